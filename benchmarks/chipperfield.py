@@ -38,7 +38,7 @@ def simulated():
         for seed in range(arguments.replicates):
             table = linked_file(random, **options)
             records = tp.LinkedRecords(table, "y", correct="correct", replicates=100, seed=seed)
-            found.append(records.logistic("x").estimates[1:])
+            found.append(records.regression("x").estimates[1:])
         rows, slope = pd.concat(found), COEFFICIENTS[1]
         errors = rows[["uncorrected", "estimate"]] - slope
         print(
@@ -54,7 +54,7 @@ def speed():
     for continuous in (False, True):
         table = linked_file(np.random.default_rng(0), 1_000_000, 5000, continuous=continuous)
         start = time.process_time()
-        records(table, "y", correct="correct").logistic("x")
+        records(table, "y", correct="correct").regression("x")
         print(f"continuous {continuous}: {time.process_time() - start:.2f} CPU seconds")
     start = time.process_time()
     np.argsort(table["x"].to_numpy())

@@ -152,7 +152,7 @@ def _keyed(
 
 def _weighting_uses(survey: Survey, step: WeightingStep, where: Location) -> Iterator[Use]:
     given, weighted = step.adjustment, survey.weighted_phase(step.adjustment)
-    keys: dict[str, ColumnKind] = {"cells": "code", "by": "code", "categories": "code"}
+    keys: dict[str, ColumnKind] = {"cells": "code", "by": "code", "categorical": "code"}
     known_by, remedy = weighted, f"These weights need it for all of {weighted}'s units."
     yield from _keyed(given, {"household": "code"}, where, known_by, remedy)
     if step.nonresponse or step.eligibility or step.combine_follow_up:
@@ -191,8 +191,8 @@ def _estimate_uses(survey: Survey, estimate: Estimate, where: Location) -> Itera
     phase, remedy = survey.weighted_phase(estimate), "Use the final weights for it."
     of_categories = estimate.kind in ("proportion", "crosstab")
     for column in estimate.variables:
-        key = "xs" if column in estimate.xs else estimate.kind
-        kind: ColumnKind = "infer" if of_categories or key == "xs" else "number"
+        key = "covariates" if column in estimate.covariates else estimate.kind
+        kind: ColumnKind = "infer" if of_categories or key == "covariates" else "number"
         yield Use(column, kind, (*where, key), phase, remedy)
     yield from _keyed(estimate, {"by": "code"}, where, phase, remedy)
 

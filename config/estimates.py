@@ -17,7 +17,7 @@ _KEYS = {
     "proportion": ("by", "design_effect"),
     "quantile": ("by", "p"),
     "difference": ("by", "reference", "statistic"),
-    "regression": ("by", "xs", "model"),
+    "regression": ("by", "covariates", "model"),
     "crosstab": (),
     "function": ("by",),
     "robust_total": ("by",),
@@ -58,7 +58,7 @@ class Estimate(Settings):
     p: Annotated[Many[Inside], Field(min_length=1)] = (0.5,)
     reference: Name | None = None
     statistic: Literal["total", "mean", "ratio"] = "mean"
-    xs: Names = ()
+    covariates: Names = ()
     model: Literal["linear", "logistic"] = "linear"
     weights: Literal["phase_one", "final"] = "final"
 
@@ -77,7 +77,7 @@ class Estimate(Settings):
         if kind == "crosstab" and not len(self.variables) == len(set(self.variables)) == 2:
             raise mistake("a crosstab needs two different columns, as in [a, b].", kind)
         if kind == "regression" and len(set(self.variables)) < max(len(self.variables), 2):
-            raise mistake("list under xs the other columns that it is on, each once.", kind)
+            raise mistake("list under covariates the other columns that it is on, each once.", kind)
         if self.function:
             _in_formula(self.function)
         return self
@@ -94,7 +94,7 @@ class Estimate(Settings):
         if of := self.covariance:
             return (*of.total, *of.mean, *(name for pair in of.ratio for name in pair))
         named = getattr(self, self.kind)
-        return (named, *self.xs) if isinstance(named, str) else named
+        return (named, *self.covariates) if isinstance(named, str) else named
 
     @property
     def options(self) -> dict[str, Any]:

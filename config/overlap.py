@@ -16,7 +16,8 @@ class FramesPlan(Settings):
     budget: Positive
     cost: dict[str, Positive]  # by frame, for each unit issued
     screening_cost: Positive | None = None
-    response: dict[str, Rate | dict[str, Rate]] | None = None  # by frame, then by domain or group
+    # By frame, then by domain or group.
+    expected_response: dict[str, Rate | dict[str, Rate]] | None = None
     means: dict[str, Number] | None = None  # by group
     sd: Positive = 1
 

@@ -21,7 +21,7 @@ from twophase.estimation.groups import natural_order
 # The columns of the frame or of a phase's files; None while that cannot be known.
 ColumnsOf = Callable[[str], Sequence[str] | None]
 
-_LISTS = ("variables", "codes", "categories", "propensity", "parts", "using", "xs", "covariates")
+_LISTS = ("variables", "codes", "categorical", "propensity", "parts", "using", "covariates")
 _ONE_EACH = ("total", "mean", "proportion", "quantile", "robust_total")  # an estimate for each
 
 

@@ -125,6 +125,8 @@ def _with_members(survey: "Survey") -> Iterator[tuple[Location, str]]:
                     "totals for members."
                 ),
             )
-        modelled = step.nonresponse and (step.nonresponse.propensity or step.nonresponse.categories)
+        modelled = step.nonresponse and (
+            step.nonresponse.propensity or step.nonresponse.categorical
+        )
         if is_first and (modelled or step.combine_follow_up):
             yield at, "it would take members to answer one by one. Use nonresponse with cells."

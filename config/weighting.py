@@ -47,19 +47,19 @@ class Parameter(Settings):
     variance: Name | None = None
     regression: Name | None = None
     logistic_regression: Name | None = None
-    share: Annotated[Share, Field(gt=0, lt=1)] | None = None
-    on: Names = ()
+    p: Annotated[Share, Field(gt=0, lt=1)] | None = None
+    covariates: Names = ()
     value: Many[Finite] = ()
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         if self.kind == "ratio" and len(self.columns) != 2:
             raise mistake("a ratio needs two columns, as in [y, x].", "ratio")
-        if (self.share is None) == (self.kind == "quantile"):
-            raise mistake("a quantile needs a share, and no other parameter takes one.")
-        if bool(self.on) != self.kind.endswith("regression"):
-            raise mistake("a regression needs `on`, and no other parameter takes it.")
-        if self.value and len(self.value) != 1 + len(self.on):
+        if (self.p is None) == (self.kind == "quantile"):
+            raise mistake("a quantile needs p, and no other parameter takes it.")
+        if bool(self.covariates) != self.kind.endswith("regression"):
+            raise mistake("a regression needs covariates, and no other parameter takes them.")
+        if self.value and len(self.value) != 1 + len(self.covariates):
             raise mistake(
                 "give one number; for a regression, the intercept and each slope.", "value"
             )
@@ -73,13 +73,16 @@ class Parameter(Settings):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*(self.ratio if self.ratio is not None else [getattr(self, self.kind)]), *self.on)
+        return (
+            *(self.ratio if self.ratio is not None else [getattr(self, self.kind)]),
+            *self.covariates,
+        )
 
 
 class Calibration(Adjustment):
     to: To
     variables: Names = ()
-    categories: Names = ()
+    categorical: Names = ()
     intercept: bool = True
     method: Literal["linear", "raking", "logit", "truncated", "ratio"] = "linear"
     bounds: Many[Unbounded] = ()
@@ -91,7 +94,7 @@ class Calibration(Adjustment):
     def _has_totals(self) -> Self:
         if not (self.totalled or self.intercept or self.parameters):
             raise mistake("without an intercept, a calibration needs variables.")
-        if self.method == "ratio" and (len(self.variables) > 1 or self.categories):
+        if self.method == "ratio" and (len(self.variables) > 1 or self.categorical):
             raise mistake("the ratio method takes one variable of numbers.", "method")
         if self.method == "ratio" and (self.household or self.parameters):
             raise mistake("the ratio method takes neither household nor parameters.", "method")
@@ -124,7 +127,7 @@ class Calibration(Adjustment):
 
     @property
     def totalled(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self.variables, *self.categories]))
+        return tuple(dict.fromkeys([*self.variables, *self.categorical]))
 
     @property
     def counts_units(self) -> bool:
@@ -147,13 +150,13 @@ class Nonresponse(Adjustment):
     cells: Names = ()
     pool_follow_up: bool = False
     propensity: Names = ()
-    categories: Names = ()
+    categorical: Names = ()
     classes: Annotated[Count, Field(ge=2)] | None = None
     weighted: bool = True
 
     @model_validator(mode="after")
     def _has_a_model(self) -> Self:
-        if self.classes and not (self.propensity or self.categories):
+        if self.classes and not (self.propensity or self.categorical):
             raise mistake(
                 "classes are cut from a model; name its variables in propensity.", "classes"
             )
@@ -171,7 +174,7 @@ class Combination(Adjustment):
     alpha: Annotated[Share, Field(lt=1)]  # the share of the propensity estimator
     cells: Names = ()
     propensity: Names = ()
-    categories: Names = ()
+    categorical: Names = ()
 
 
 class Trimming(Adjustment):

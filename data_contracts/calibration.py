@@ -63,7 +63,9 @@ def weighting_gaps(
                 gaps = _sum_kept(change)
             elif "follow_up" not in column:
                 given = weighting.nonresponse(phase) if "nonresponse" in column else None
-                is_modelled = given and (given.propensity or given.categories) and not given.classes
+                is_modelled = (
+                    given and (given.propensity or given.categorical) and not given.classes
+                )
                 by_counts = "nonresponse" in column and outcome.draw.by_size
                 keeps_sum = given.weighted and not is_modelled if given else not by_counts
                 heads = outcome.is_head  # what is kept is the weight of households
@@ -108,7 +110,7 @@ def _calibration(
         groups = _text(outcome.draw.strata)
     for name in [SIZE_ROW] * step.counts_units + list(step.totalled):
         is_coded = name != SIZE_ROW and not pd.api.types.is_numeric_dtype(table[name])
-        is_coded |= name in step.categories
+        is_coded |= name in step.categorical
         if known is not None:
             given = _given(known, name)
             is_coded = bool(given["category"].notna().any())

@@ -24,9 +24,9 @@ def parameter_gap(
     wanted, kind = np.array(parameter.value), parameter.kind
     if kind == "quantile":
         order = np.argsort(first)
-        reached = np.cumsum(then[order]) >= ((parameter.share or 0) - 1e-12) * then.sum()
+        reached = np.cumsum(then[order]) >= ((parameter.p or 0) - 1e-12) * then.sum()
         below = first <= (wanted[0] if parameter.value else first[order][reached.argmax()])
-        share = parameter.share if parameter.value else np.average(below, weights=then)
+        share = parameter.p if parameter.value else np.average(below, weights=then)
         return float(abs(np.average(below, weights=now) - (share or 0)))
     if not parameter.value:
         wanted = _estimate(kind, first, others, then)

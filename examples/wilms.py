@@ -30,8 +30,8 @@ def fits(data):
         tp.Sample(study, population="infinite").subsample("read", strata=["rel", "instit"]),
         tp.Sample(cohort, population="infinite"),
     )
-    xs = ["unfavourable", "stage", "years"]
-    return [sample.regression("rel", xs, model="logistic") for sample in samples]
+    covariates = ["unfavourable", "stage", "years"]
+    return [sample.regression("rel", covariates, model="logistic") for sample in samples]
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from twophase.flows.memory import StoreMemory
 from twophase.flows.server import local_server
 from twophase.runner.advance import Advanced
 from twophase.runner.alerts import alert, alert_to_missed_targets, safe_message
-from twophase.runner.result import RunResult
+from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run
 from twophase.runner.two_frames import TwoFrames
 from twophase.stages.sequence import area_models, totals_files
@@ -56,7 +56,7 @@ def _run_survey(
     except Exception as error:
         alert(run.survey, "failed", safe_message(error))
         raise
-    result = RunResult.of(run, done.waiting_for)
+    result = result_of(run, done.waiting_for)
     if done.waiting_for:
         # Prefect hands a returned state's data to the caller.
         return cast(RunResult, Completed(name="Waiting", message=done.waiting_for, data=result))
@@ -121,7 +121,7 @@ def _announce(run: Run | TwoFrames) -> None:
     """Once for each vintage, so that a job downstream never fires on a run that only waited."""
     if run.period.is_announced:
         return
-    result = RunResult.of(run, None)
+    result = result_of(run, None)
     emit_event(
         PUBLISHED,
         resource={

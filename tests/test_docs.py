@@ -5,10 +5,15 @@ A fenced block whose first line is `# file: NAME` is written to that file first.
 
 import re
 import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
+from support import reference
 from support.office import walk
 
 ROOT = Path(__file__).parents[1]
@@ -46,3 +51,21 @@ def test_links_lead_somewhere_and_the_readme_leads_to_every_page(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
         assert (page.parent / target).exists(), target
     assert page.name == "README.md" or f"docs/{page.name}" in (ROOT / "README.md").read_text()
+
+
+def test_the_reference_is_that_of_the_code():
+    for name, text in reference.pages().items():
+        written = (ROOT / "docs" / name).read_text(encoding="utf-8")
+        assert written == text, "run python tests/support/reference.py"
+
+
+def test_the_site_builds_without_a_warning_and_lists_every_page(tmp_path):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    settings = Path(shutil.copy(ROOT / "zensical.toml", tmp_path)).read_text(encoding="utf-8")
+    build = [sys.executable, "-m", "zensical", "build", "--strict"]
+    built = subprocess.run(build, cwd=tmp_path, capture_output=True, text=True)
+    assert built.returncode == 0, built.stdout + built.stderr
+
+    listed = re.findall(r"[\w-]+\.md", str(tomllib.loads(settings)["project"]["nav"]))
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+    assert all((tmp_path / "site" / name).with_suffix(".html").exists() for name in listed)

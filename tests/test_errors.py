@@ -1,7 +1,9 @@
 import pickle
 
+import pandas as pd
 import pytest
 
+from twophase import Sample
 from twophase.errors import InputError, Notice, collect_notices, located, notify, suggest
 
 
@@ -32,3 +34,10 @@ def test_a_notice_warns_unless_it_is_collected():
 
 def test_the_nearest_name_is_offered():
     assert suggest("stata", ["strata", "n"]) == 'Did you mean "strata"?'
+
+
+def test_a_notice_points_at_the_users_line():
+    table = pd.DataFrame({"N": 9, "stratum": list("aab"), "y": [1, 2, 4]})
+    with pytest.warns(Notice) as given:
+        Sample(table, strata="stratum", population_size="N", single_unit="certain")
+    assert [one.filename for one in given] == [__file__]

@@ -1,6 +1,8 @@
 """Refusals and notices."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -49,9 +51,17 @@ def notify(text: str) -> None:
     """Give a notice, which holds no unit's id or values. It is a warning unless collected."""
     collected = _collected.get()
     if collected is None:
-        warnings.warn(text, Notice, stacklevel=3)
+        warnings.warn(text, Notice, stacklevel=_users_level())
     elif text not in collected:
         collected.append(text)
+
+
+def _users_level() -> int:
+    """How far out the caller of twophase is, so that a warning points at the user's line."""
+    for level, (frame, _) in enumerate(traceback.walk_stack(sys._getframe(1)), 1):
+        if frame.f_globals.get("__name__", "").partition(".")[0] != "twophase":
+            return level
+    return 1
 
 
 @contextmanager

@@ -64,7 +64,9 @@ def test_bad_input_exits_with_2_and_says_why(command, strata, options, message):
 
 def test_percentages_are_fractions_and_a_notice_comes_once(command, tmp_path):
     (path := tmp_path / "strata.csv").write_text("population;x_mean;x_sd\n100;7,5;2,5\n")
-    typed = command("allocate", path, "--target", "total: x, cv: 8%", "--response", "80%")
-    plain = command("allocate", path, "--target", "total: x, cv: 0.08", "--response", "0.8")
+    typed = command("allocate", path, "--target", "total: x, cv: 8%", "--expected-response", "80%")
+    plain = command(
+        "allocate", path, "--target", "total: x, cv: 0.08", "--expected-response", "0.8"
+    )
     assert typed.stdout == plain.stdout != ""
     assert typed.stderr.count("decimal comma") == 1

@@ -39,7 +39,16 @@ def estimate(command, tmp_path):
             lambda s: s.mean("y", design_effect=True, confidence=0.9, df=12),
         ),
         (
-            ["--mean", "y", "--replicates", "bootstrap", "--replicate-count", "30", "--seed", "3"],
+            [
+                "--mean",
+                "y",
+                "--replicate-method",
+                "bootstrap",
+                "--replicate-count",
+                "30",
+                "--seed",
+                "3",
+            ],
             lambda s: s.with_replicates(count=30, seed=3).mean("y"),
         ),
     ],
@@ -65,7 +74,7 @@ def test_the_covariance_matrix_has_a_labelled_row_for_each_estimate(estimate):
 
 def test_exported_weights_are_a_sample_that_brings_its_own(estimate, command, tmp_path):
     out = tmp_path / "weights.csv"
-    wanted = ["--mean", "y", "--by", "kind", "--replicates", "jackknife"]
+    wanted = ["--mean", "y", "--by", "kind", "--replicate-method", "jackknife"]
     made = estimate(*ONE, "--cluster", "cluster", *wanted, "--export-replicates", out).json()
     own = ["--weight", "weight", "--replicate-weights", "replicate_", "--replicate-scale"]
     scales = tmp_path / "weights_scales.csv"
@@ -87,11 +96,11 @@ def test_a_regression_on_a_census_needs_the_population_named(estimate):
         (["--quantile", "y"], "Y@P"),
         (["--regression", "y"], "Y ~ A + B"),
         (["--difference", "y"], "without --by"),
-        (["--mean", "y", "--seed", "0"], "without --replicates"),
+        (["--mean", "y", "--seed", "0"], "without --replicate-method"),
         (["--mean", "y", "--model", "logistic"], "without --regression"),
         (["--quantile", "y@0.5", "--covariance"], "alone"),
         (["--crosstab", "kind/high", "--by", "domain"], "without --by"),
-        (["--mean", "y", "--replicates", "brr"], "--replicate-weights"),
+        (["--mean", "y", "--replicate-method", "brr"], "--replicate-weights"),
         (["--mean", "y", "--confidence", "95"], "0.95"),
     ],
 )
@@ -102,5 +111,5 @@ def test_a_flag_that_cannot_be_followed_is_refused(estimate, flags, word):
 
 
 def test_the_export_never_overwrites_the_sample(estimate, tmp_path):
-    flags = ["--replicates", "jackknife", "--export-replicates", tmp_path / "sample.csv"]
+    flags = ["--replicate-method", "jackknife", "--export-replicates", tmp_path / "sample.csv"]
     assert "overwrite" in estimate(*ONE, *flags).stderr

@@ -56,7 +56,7 @@ def test_table_ends_with_the_proof_and_csv_holds_only_the_strata(command, ties):
     [
         {"count": 3, "cv": 0.03, "min_n": 1, "ddof": 0, "take_all": 1},
         {"count": 3, "cv": 0.1, "take_none": True, "bias_penalty": 0.5},
-        {"count": 3, "cv": 0.05, "response": [0.7, 0.8, 1], "inflate": True},
+        {"count": 3, "cv": 0.05, "expected_response": [0.7, 0.8, 1], "inflate": True},
         {"count": 3, "n": 30, "method": "cumulative-root-frequency", "bins": 90},
         {"count": 3, "n": 30, "method": "kozak", "seed": 4, "allocation": [0.4, 0.1, 0.3]},
         {"count": 3, "n": 30, "method": "geometric", "allocation": "power", "power": 0.5},
@@ -100,7 +100,7 @@ def test_each_units_stratum_and_the_plot_are_written(command, firms, tmp_path):
     [
         (["--count", 6], "ties.csv, column x: it has 5 distinct values"),
         (["--count", 3, "--min-n", 0], "--min-n: it must be a whole number, 1 or more"),
-        (["--count", 3, "--response", "most"], "--response: it must be numbers"),
+        (["--count", 3, "--expected-response", "most"], "--expected-response: it must be numbers"),
         (["--count", 3, "--evaluate", "z"], '"z"'),
         (["--count", 3, "--plot", "design.doc"], "--plot"),
         (["--count", 3, "--out", "ties.csv"], "the frame itself"),
@@ -116,5 +116,5 @@ def test_refusal_names_the_flag_or_the_column(command, ties, monkeypatch, flags,
 
 def test_percentages_are_fractions(command, ties):
     asked = ["stratify", ties, "--by", "x", "--count", 2]
-    typed = command(*asked, "--cv", "30%", "--response", "80%").stdout
-    assert typed == command(*asked, "--cv", "0.3", "--response", "0.8").stdout != ""
+    typed = command(*asked, "--cv", "30%", "--expected-response", "80%").stdout
+    assert typed == command(*asked, "--cv", "0.3", "--expected-response", "0.8").stdout != ""

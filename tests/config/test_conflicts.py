@@ -45,7 +45,7 @@ REFUSED = {
     "estimates: {total: wages, p: 0.5}": "takes no p",
     "estimates: {crosstab: [kind, band], by: region}": "takes no by",
     "estimates: {difference: wages}": "needs by",
-    "estimates: {regression: wages}": "under xs",
+    "estimates: {regression: wages}": "under covariates",
     "estimates: {function: wages.real}": "formula",
     "estimates: {covariance: {total: wages}}": "beside estimates",
     "replicates: {method: jackknife, count: 9}": "only a bootstrap",
@@ -67,7 +67,9 @@ def test_a_mistake_gets_its_line_and_its_reason(more, tmp_path):
 
 
 def test_a_regression_on_a_census_must_say_what_the_population_is(tmp_path):
-    text = DESIGN.replace("n: 500", "n: all") + "estimates: {regression: wages, xs: staff}\n"
+    text = (
+        DESIGN.replace("n: 500", "n: all") + "estimates: {regression: wages, covariates: staff}\n"
+    )
     assert "population: infinite" in refusal(tmp_path, text)
     (tmp_path / "survey.yaml").write_text(text + "population: finite")
     assert load(tmp_path / "survey.yaml").survey.stated_population == "finite"

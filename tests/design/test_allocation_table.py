@@ -54,7 +54,7 @@ def test_planned_cvs_of_a_mean_and_a_ratio_under_nonresponse_match_simulation():
         table[f"{name}_mean"], table[f"{name}_sd"] = values.mean(1), values.std(1, ddof=1)
     table["x_y_correlation"] = [np.corrcoef(*pair)[0, 1] for pair in zip(x, y, strict=True)]
     targets = [{"ratio": ["y", "x"], "cv": 0.012}, {"mean": "y", "by": "region", "cv": {"a": 0.03}}]
-    result = allocate(table, targets, response="rate")
+    result = allocate(table, targets, expected_response="rate")
 
     means = np.zeros((2, 3, 4000))
     for h, (n, rate) in enumerate(zip(result.strata.n, table.rate, strict=True)):
@@ -146,7 +146,7 @@ def test_bounds_that_cannot_be_kept_give_notices():
         ({"c": [1, 0, 1, 1]}, TOTAL, {"cost": "c"}, "column c: 1 row"),
         ({"keep": 51}, TOTAL, {"overrides": "keep"}, '"row 3".* larger than the population'),
         ({"keep": 0}, TOTAL, {"overrides": "keep"}, "1 or more"),
-        ({}, TOTAL, {"response": 70}, "Write 70% as 0.7"),
+        ({}, TOTAL, {"expected_response": 70}, "Write 70% as 0.7"),
         ({}, TOTAL, {"max_n": 10, "max_weight": 50}, "max_n is less"),
         ({}, TOTAL, {"max_n": 10}, "total of x asks for a CV of 0.02, and the best"),
     ],

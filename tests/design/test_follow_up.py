@@ -88,7 +88,12 @@ def test_planned_cvs_are_those_that_the_follow_up_then_shows(design, groups, rat
         known = ["y"] if groups == "domain" else ["y", "domain"]
         so_far = table.assign(**{name: table[name].where(table.answered) for name in known})
         plan = tp.plan_follow_up(
-            selected(so_far), targets, responded="answered", strata=groups, response=rate, n=120
+            selected(so_far),
+            targets,
+            responded="answered",
+            strata=groups,
+            expected_response=rate,
+            n=120,
         )
         silent = table[~table.answered & table.get("chosen", True)]
         turn = silent.assign(u=random.random(len(silent))).groupby(groups).u.rank()

@@ -34,7 +34,7 @@ def test_the_optimum_under_unequal_response_is_that_of_a_search():
         return (sizes**2 / (issued * [0.6, answering[0], 0.5, answering[1]])).sum()
 
     best = optimize.minimize(variance, [0.5, 500], method="Nelder-Mead", tol=1e-9)
-    row = planned(GROUPED, response=RESPONSE).loc["least variance"]
+    row = planned(GROUPED, expected_response=RESPONSE).loc["least variance"]
     assert [row["share"], row["n_a"], row["se"] ** 2] == pytest.approx([*best.x, best.fun], 1e-5)
 
 
@@ -49,7 +49,9 @@ def test_the_biases_of_the_papers_two_surveys(w, a, c, average, screening, unbia
         name: {f"{name}_only": 1, "u": 0.3 * ratio, "v": 0.3 * (1 - w * ratio) / (1 - w)}
         for name, ratio in {"a": a, "b": c}.items()
     }
-    found = planned(counts, response=response, means={"u": 0.3, "v": 0.5}, screening_cost=1)
+    found = planned(
+        counts, expected_response=response, means={"u": 0.3, "v": 0.5}, screening_cost=1
+    )
     biases = found["bias"][["fixed share", "screening", "bias-reducing", "by group"]]
     np.testing.assert_allclose(biases, [average, screening, 0, 0], atol=5e-5)
     assert found["share"]["bias-reducing"] == pytest.approx(unbiased, abs=5e-4)
@@ -58,7 +60,9 @@ def test_the_biases_of_the_papers_two_surveys(w, a, c, average, screening, unbia
 def test_the_planned_bias_and_error_are_those_of_the_estimator():
     # One very large pair of samples, through `combine_frames`.
     random, means = np.random.default_rng(0), {"u": 0.3, "v": 0.5}
-    row = planned(GROUPED, response=RESPONSE, means=means, budget=200_000).loc["fixed share"]
+    row = planned(GROUPED, expected_response=RESPONSE, means=means, budget=200_000).loc[
+        "fixed share"
+    ]
     samples = []
     for name in "ab":
         kind = pd.Series(
@@ -82,7 +86,7 @@ def test_the_planned_bias_and_error_are_those_of_the_estimator():
 def test_where_no_share_removes_the_bias_it_says_so():
     response = RESPONSE | {"b": {"b_only": 1, "u": 0.9, "v": 0.1}}
     with pytest.warns(tp.Notice, match="no share removes"):
-        assert planned(GROUPED, response=response)["share"]["bias-reducing"] == 1
+        assert planned(GROUPED, expected_response=response)["share"]["bias-reducing"] == 1
 
 
 @pytest.mark.parametrize(
@@ -91,9 +95,9 @@ def test_where_no_share_removes_the_bias_it_says_so():
         ({"cost": {"a": 1}}, "two different names"),
         ({"cost": {"a": 1, "b": 0}}, "above zero"),
         ({"means": {"u": 1, "v": 2}}, "a mean for each group"),
-        ({"response": {"c": 0.5}}, "no frame"),
-        ({"response": {"a": {"both": 0.5}}}, 'each of "a_only", "both"'),
-        ({"response": {"a": 70}}, "up to 1"),
+        ({"expected_response": {"c": 0.5}}, "no frame"),
+        ({"expected_response": {"a": {"both": 0.5}}}, 'each of "a_only", "both"'),
+        ({"expected_response": {"a": 70}}, "up to 1"),
         ({"share": "screening-all"}, "share must be"),
     ],
 )

@@ -117,7 +117,7 @@ def test_a_long_table_of_text_gives_what_the_population_gives():
         ]
     ).sample(frac=1, random_state=0)
     table, frame = (one.assign(code=one.cluster % 2) for one in (random_table(0), FRAME))
-    expected = one_phase(table).calibrate("x2", categories="code", to=frame, by=by)
+    expected = one_phase(table).calibrate("x2", categorical="code", to=frame, by=by)
     np.testing.assert_allclose(one_phase(table).calibrate(to=long, by=by).weights, expected.weights)
     with pytest.raises(tp.InputError, match="more than one total"):
         one_phase(table).calibrate(to=long)
@@ -125,7 +125,7 @@ def test_a_long_table_of_text_gives_what_the_population_gives():
 
 def test_codes_declared_as_categories_get_a_total_each():
     table = random_table(0)
-    sample = two_phase(table).calibrate(categories="cluster", to="phase_one")
+    sample = two_phase(table).calibrate(categorical="cluster", to="phase_one")
     sizes = sample.step_weights.groupby(table.cluster).sum()
     np.testing.assert_allclose(sizes.phase_two_calibration, sizes.phase_one)
 
@@ -210,7 +210,7 @@ def test_lesage_s_calibration_gives_the_weights_worked_out_separately():
     assert five(ratio, population_size=100).tolist() == pytest.approx(
         [11.447793, 13.562547, 18.340732, 29.077173, 27.571755]
     )
-    median = {"quantile": "x1", "share": 0.5, "value": 5}
+    median = {"quantile": "x1", "p": 0.5, "value": 5}
     assert five(median).tolist() == pytest.approx([12, 12, 24, 16, 32])
     with pytest.warns(tp.Notice, match="falls a little short"):
         weights = five({"variance": "x1", "value": 5})
@@ -286,10 +286,16 @@ def test_a_mean_estimated_by_phase_one_keeps_its_sampling_error():
         ({"to": KNOWN, "parameters": [{"median": "x2"}]}, "exactly one kind"),
         ({"to": KNOWN, "parameters": [{"mean": "x2", "valeu": 5}]}, 'mean "value"'),
         ({"to": KNOWN, "parameters": [{"ratio": "x", "value": 5}]}, "2 columns"),
-        ({"to": KNOWN, "parameters": [{"quantile": "x", "value": 5}]}, '"share"'),
-        ({"to": KNOWN, "parameters": [{"regression": "y", "on": "x", "value": 3}]}, "intercept"),
+        ({"to": KNOWN, "parameters": [{"quantile": "x", "value": 5}]}, '"p"'),
+        (
+            {"to": KNOWN, "parameters": [{"regression": "y", "covariates": "x", "value": 3}]},
+            "intercept",
+        ),
         ({"to": FRAME, "parameters": [{"geometric_mean": "y"}]}, "at or below zero"),
-        ({"to": FRAME, "parameters": [{"regression": "y", "on": ["x", "x"]}]}, "single solution"),
+        (
+            {"to": FRAME, "parameters": [{"regression": "y", "covariates": ["x", "x"]}]},
+            "single solution",
+        ),
         ({"to": FRAME, "parameters": [{"equation": lambda *_: 1, "value": 1}]}, "shape"),
     ],
 )

@@ -69,7 +69,7 @@ def test_a_census_must_say_what_its_coefficients_describe():
 
 
 @pytest.mark.parametrize(
-    ("y", "xs", "model", "message"),
+    ("y", "covariates", "model", "message"),
     [
         ("y", ["x", "twice"], "linear", '"twice" is constant, or follows'),
         ("y", ["tenth"], "linear", '"tenth" is constant'),
@@ -80,12 +80,12 @@ def test_a_census_must_say_what_its_coefficients_describe():
         ("y", ["x"], "probit", "model cannot be"),
     ],
 )
-def test_a_fit_with_no_answer_is_refused(y, xs, model, message):
+def test_a_fit_with_no_answer_is_refused(y, covariates, model, message):
     table = TABLE.assign(
         twice=2 * TABLE.x + 1, tenth=0.1, top=TABLE.y > 60, name=TABLE.index.astype(str)
     )
     with pytest.raises(tp.InputError, match=message):
-        one_phase(table).regression(y, xs, model=model)
+        one_phase(table).regression(y, covariates, model=model)
 
 
 @pytest.mark.parametrize(("y", "x"), [("high", "x"), ("x", "high")])

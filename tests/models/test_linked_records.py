@@ -33,10 +33,10 @@ def analysed(table, **options):
 
 def test_the_table_and_the_regression_give_the_check_values(links):
     # By hand: 400 × 0.7 / (600 × 0.9 + 400 × 0.7), and 700 × 0.9 / (300 × 0.6 + 700 × 0.9).
-    shares = analysed(links).shares("x").estimates
+    shares = analysed(links).proportion(by="x").estimates
     assert shares["estimate"][1::2].tolist() == pytest.approx([280 / 820, 630 / 810])
     assert shares["uncorrected"][1::2].tolist() == pytest.approx([0.4, 0.7])
-    found = analysed(links, replicates=2000).logistic("x").estimates
+    found = analysed(links, replicates=2000).regression("x").estimates
     assert found["estimate"].tolist() == pytest.approx([-0.656780, 1.909543], abs=1e-6)
     # A separate bootstrap gave these. That of 2,000 replicates has a relative error of 1.6%.
     assert found["se"].tolist() == pytest.approx([0.132, 0.222], rel=4 * 0.016)
@@ -56,7 +56,7 @@ def test_the_fit_is_where_the_papers_em_algorithm_ends():
             x.T @ (x * (fitted * (1 - fitted))[:, None]), (expected - fitted) @ x
         )
     np.testing.assert_allclose(
-        analysed(table).logistic(["x", "z"]).estimates["estimate"], beta, 1e-8
+        analysed(table).regression(["x", "z"]).estimates["estimate"], beta, 1e-8
     )
 
 
@@ -77,7 +77,7 @@ def test_a_stratified_review_is_a_phase_two():
         strata=["x", "y", "score"],
         replicates=2000,
     )
-    found = records.shares("x").estimates[1::2]
+    found = records.proportion(by="x").estimates[1::2]
     sample = tp.Sample(table, population="infinite").subsample("seen", strata=["x", "y", "score"])
     expected = sample.mean("y", by=["is_right", "x"])[2:]
     np.testing.assert_allclose(found["estimate"], expected["estimate"], 1e-12)
@@ -89,18 +89,18 @@ def test_link_classes_stand_for_the_unlinked():
     # 100 are linked, with 0.6. So the share is 0.25 × 0.2 + 0.75 × 0.6, where the links give 0.4.
     table = file_of([("a", 1, 20, 20, 20), ("a", 0, 80, 80, 80), ("b", 1, 60, 60, 60)])
     table = pd.concat([table, file_of([("b", 0, 40, 40, 40), ("b", np.nan, 200, 0, 0)])])
-    found = analysed(table, link_classes="x").shares().estimates
+    found = analysed(table, link_classes="x").proportion().estimates
     assert found.loc[1, ["estimate", "uncorrected"]].tolist() == pytest.approx([0.5, 0.4])
-    slope = analysed(table, link_classes="x").logistic([]).estimates["estimate"]
+    slope = analysed(table, link_classes="x").regression([]).estimates["estimate"]
     assert slope[0] == pytest.approx(0, abs=1e-9)
     with pytest.warns(tp.Notice, match="200 records had no link"):
-        assert analysed(table).shares().estimates["estimate"][1] == pytest.approx(0.4)
+        assert analysed(table).proportion().estimates["estimate"][1] == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize("continuous", [False, True])
 def test_the_bias_of_wrong_links_is_removed(continuous):
     table = linked_file(np.random.default_rng(2), 200_000, 20_000, (0.95, 0.6), continuous)
-    found = analysed(table).logistic("x").estimates
+    found = analysed(table).regression("x").estimates
     assert (abs(found["estimate"] - COEFFICIENTS) < 3 * found["se"]).all()
     assert found["uncorrected"][1] < COEFFICIENTS[1] - 5 * found["se"][1]
 
@@ -109,13 +109,13 @@ def test_a_review_that_favoured_some_records_is_noticed():
     table = linked_file(np.random.default_rng(0), continuous=True)
     table["correct"] = (table["is_right"] * 1).where(table["x"] > 0.8)
     with pytest.warns(tp.Notice, match="name its strata"):
-        analysed(table).logistic("x")
+        analysed(table).regression("x")
 
 
 def test_a_cell_with_no_correct_link_gives_no_false_certainty():
     table = file_of([(0, 0, 600, 60, 54), (0, 1, 40, 12, 0)])
     with pytest.warns(tp.Notice, match="every reviewed link was wrong"):
-        found = analysed(table).shares().estimates
+        found = analysed(table).proportion().estimates
     assert found["se"].isna().all() and found["notes"].str.contains("error is unknown").all()
 
 
@@ -146,7 +146,7 @@ def test_a_clerical_sample_shares_n_equally_and_can_be_enlarged(links):
 )
 def test_bad_input_is_refused(links, change, message):
     with pytest.raises(tp.InputError, match=message):
-        analysed(links.eval(change)).logistic("x")
+        analysed(links.eval(change)).regression("x")
 
 
 def test_the_commands_draw_a_review_and_analyse_it(links, command, tmp_path, monkeypatch):
@@ -154,12 +154,10 @@ def test_the_commands_draw_a_review_and_analyse_it(links, command, tmp_path, mon
     links["id"] = [f"{at:04}" for at in range(len(links))]
     links.drop(columns="correct").to_csv("links.csv", index=False)
     links.dropna()[["id", "correct"]].to_csv("review.csv", index=False)
-    line = "clerical-sample links.csv --value y --id id --n 40 --strata x --format json"
+    line = "clerical-sample links.csv --variable y --id id --n 40 --strata x --format json"
     drawn = tp.clerical_sample(links, "y", id="id", n=40, strata="x")
     assert [row["id"] for row in command(*line.split()).json()] == drawn["id"].tolist()
-    line = (
-        "linked links.csv --value y --correct correct --review review.csv --id id --replicates 20"
-    )
+    line = "linked links.csv --variable y --correct correct --review review.csv --id id --replicates 20"
     rows = command(*line.split(), "--covariate", "x", "--format", "json").json()
     assert [row["estimate"] for row in rows] == pytest.approx([-0.656780, 1.909543], abs=1e-6)
     assert "0.341463" in command(*line.split(), "--by", "x").stdout

@@ -177,7 +177,7 @@ def test_the_command_joins_a_sample_to_the_population(small, command, tmp_path, 
     small["id"] = [f"{at:03}" for at in range(15)]
     small.drop(columns="y").to_csv("units.csv", index=False)
     small.dropna()[["id", "y"]][::-1].to_csv("sample.csv", index=False)
-    line = "skewed-means units.csv --sample sample.csv --id id --mean y --area area --size x"
+    line = "skewed-means units.csv --sample sample.csv --id id --variable y --area area --size x"
     rows = command(*line.split(), "--estimator", "direct", "--weights", "w.csv", "--format", "json")
     assert [row["estimate"] for row in rows.json()] == pytest.approx([9.719, 44.464, 15.194], 1e-4)
     assert pd.read_csv("w.csv", dtype={"id": str})["id"].tolist() == small.dropna()["id"].tolist()

@@ -24,7 +24,7 @@ estimates:
   - {total: wages, design_effect: true}
   - {total: sales, weights: phase_one}
   - {crosstab: [kind, exports]}
-  - {regression: wages, xs: staff}
+  - {regression: wages, covariates: staff}
   - {difference: food, by: region}
   - {quantile: wages}
 """

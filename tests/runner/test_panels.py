@@ -152,7 +152,7 @@ def test_a_panels_top_up_serves_its_own_period(desk):
         office.run("--period", period)
     office.period = office.period.with_name(MONTHS[1])
     first = office.field("phase_one")
-    office.run("--period", MONTHS[1], "--top-up", "phase_one", "--units", 50)
+    office.run("--period", MONTHS[1], "--top-up", "phase_one", "--n", 50)
     added = office.field("phase_one_top_up_1")
     assert len(added) == 50 and {*office.field("phase_one").shop} == {*first.shop, *added.shop}
     office.run("--period", MONTHS[2])

@@ -31,7 +31,7 @@ def test_a_top_up_gives_the_sample_that_a_larger_draw_would_have(desk):
     whole, added = office.field("phase_one"), office.field("phase_one_top_up_1")
     assert {*added.shop} == {*whole.shop} - {*first.shop} and len(whole) == 120 + len(added)
     assert office.facts()[-1] == ("top_up", "phase_one")
-    assert office.run("--top-up", "phase_one", "--units", 7) == "waiting"
+    assert office.run("--top-up", "phase_one", "--n", 7) == "waiting"
     assert len(office.field("phase_one_top_up_2")) == 7
 
     office.rewrite("returns.csv", lambda table: table.iloc[1:])
@@ -57,7 +57,7 @@ def test_phase_two_is_topped_up_and_phase_one_no_longer(office_at):
     assert "phase_two has been drawn" in office.refusal("--top-up", "phase_one")
     assert "nobody has answered" in office.refusal("--top-up", "phase_two")
     office.hand_in("phase_two", change=lambda table: table.iloc[::2])
-    assert office.run("--top-up", "phase_two", "--units", 30) == "waiting"
+    assert office.run("--top-up", "phase_two", "--n", 30) == "waiting"
     whole = office.field("phase_two")
     assert len(whole) == 150 and {*first.shop} < {*whole.shop}
     assert (1 / whole.probability).sum() == pytest.approx(300)
@@ -71,7 +71,7 @@ def test_no_top_up_is_issued_past_the_closing_day_or_without_a_shortfall(desk):
     content = one_phase(desk, "content", expected_response=0.3)
     content.run()
     answer(content)
-    assert "--units" in content.refusal("--top-up", "phase_one")
+    assert "--n" in content.refusal("--top-up", "phase_one")
     assert "top_up" not in dict(content.facts())
 
 

@@ -30,7 +30,7 @@ overlap:
   on_both: twice
   share: 0.6
   counts: {tax_only: 400, web_only: 300, both: 500}
-  plan: {budget: 900, cost: {web: 3, tax: 1}, response: {tax: 80%}}
+  plan: {budget: 900, cost: {web: 3, tax: 1}, expected_response: {tax: 80%}}
 estimates:
   - {total: wages}
   - {mean: wages, by: region}
@@ -72,7 +72,7 @@ def test_two_frames_run_to_one_table(office):
     hand_in(office, "web", "phase_two", lambda table: table[1:])
     assert office.run() == "waiting" and not (office.period / "results").exists()
     assert "survey.yaml@tax or " in office.refusal("--close", "phase_two")
-    for order in (("--top-up", "phase_two"), ("--units", 5)):
+    for order in (("--top-up", "phase_two"), ("--n", 5)):
         assert "survey.yaml@tax or " in office.refusal(*order)
     assert office.command("run", f"{office.survey}@web", "--close", "phase_two").status == 0
     assert office.status()["state"] == "stale"
@@ -160,7 +160,7 @@ def test_plan_splits_the_budget_and_each_frame_has_its_own(office):
     found = office.command("plan", office.survey, "--format", "json").json()
     counts = {"tax_only": 400, "web_only": 300, "both": 500}
     expected = tp.plan_frames(
-        counts, budget=900, cost={"tax": 1, "web": 3}, share=0.6, response={"tax": 0.8}
+        counts, budget=900, cost={"tax": 1, "web": 3}, share=0.6, expected_response={"tax": 0.8}
     )
     np.testing.assert_allclose(pd.DataFrame(found["frames"])["n_web"], expected["n_web"])
     assert "least variance." in office.command("plan", office.survey).stdout

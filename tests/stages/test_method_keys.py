@@ -26,9 +26,9 @@ WEIGHTINGS = {
     "calibrate: {to: frame, variables: [region, staff], method: raking}": lambda one: adjusted(
         one
     ).calibrate(["region", "staff"], to=FRAME, method="raking"),
-    "calibrate: {weights: phase_one, to: frame, variables: staff, categories: band, "
+    "calibrate: {weights: phase_one, to: frame, variables: staff, categorical: band, "
     "by: region}": lambda one: adjusted(
-        one.calibrate("staff", categories="band", to=FRAME, by="region")
+        one.calibrate("staff", categorical="band", to=FRAME, by="region")
     ),
     "calibrate: {to: phase_one, variables: sales, method: logit, bounds: [0.5, 2], "
     "by: region}": lambda one: adjusted(one).calibrate(
@@ -47,16 +47,16 @@ WEIGHTINGS = {
         adjusted(one).calibrate(["band", "sales"], to=FRAME, by="region")
     ),
     "calibrate: {to: frame, parameters: [{mean: staff}, {quantile: sales, "
-    "share: 50%, value: 155}]}": lambda one: adjusted(one).calibrate(
+    "p: 50%, value: 155}]}": lambda one: adjusted(one).calibrate(
         to=FRAME,
-        parameters=[{"mean": "staff"}, {"quantile": "sales", "share": 0.5, "value": 155}],
+        parameters=[{"mean": "staff"}, {"quantile": "sales", "p": 0.5, "value": 155}],
     ),
-    "calibrate: {to: phase_one, parameters: [{regression: sales, on: staff}, "
-    "{quantile: staff, share: 0.3}]}": lambda one: adjusted(one).calibrate(
+    "calibrate: {to: phase_one, parameters: [{regression: sales, covariates: staff}, "
+    "{quantile: staff, p: 0.3}]}": lambda one: adjusted(one).calibrate(
         to="phase_one",
         parameters=[
-            {"regression": "sales", "on": "staff"},
-            {"quantile": "staff", "share": 0.3},
+            {"regression": "sales", "covariates": "staff"},
+            {"quantile": "staff", "p": 0.3},
         ],
     ),
     "calibrate: {to: phase_one, parameters: [{variance: sales}, "
@@ -249,7 +249,7 @@ estimates:
   - {proportion: kind, by: region}
   - {quantile: wages, p: [25%, 0.5]}
   - {difference: [wages, sales], statistic: ratio, by: region, reference: "7"}
-  - {regression: exports, xs: [staff, band], model: logistic}
+  - {regression: exports, covariates: [staff, band], model: logistic}
   - {crosstab: [kind, exports]}
   - {function: log(wages / units())}
   - {robust_total: wages, by: region}
@@ -339,7 +339,7 @@ def test_a_rehearsal_knows_the_truth_of_each_statistic():
 
 
 def test_a_regression_is_refused_before_a_draw_that_would_take_the_whole_frame():
-    regression = "estimates: {regression: wages, xs: staff}\n"
+    regression = "estimates: {regression: wages, covariates: staff}\n"
     with pytest.raises(InputError, match="population: infinite") as refusal:
         Played(regression, "n: 500", "n: 2000")
     assert any(frame.name == "frame_totals" for frame in refusal.traceback)

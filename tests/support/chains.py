@@ -38,10 +38,13 @@ def huber(table, centre):
 ESTIMATED = [
     {"ratio": ["x", "x2"]},
     {"geometric_mean": "x"},
-    {"quantile": "x2", "share": 0.5},
+    {"quantile": "x2", "p": 0.5},
     {"variance": "x2"},
 ]
-REGRESSIONS = [{"regression": "x2", "on": "x"}, {"logistic_regression": "answered1", "on": "x2"}]
+REGRESSIONS = [
+    {"regression": "x2", "covariates": "x"},
+    {"logistic_regression": "answered1", "covariates": "x2"},
+]
 
 
 def in_households(table):

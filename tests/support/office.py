@@ -62,7 +62,7 @@ def read_csv(path):
 def walk(survey, out, period):
     """The flow's work without Prefect, which the tests of flows add."""
     from twophase.runner.advance import advance
-    from twophase.runner.result import RunResult
+    from twophase.runner.result import result_of
     from twophase.runner.run import Run
     from twophase.runner.two_frames import TwoFrames
 
@@ -78,7 +78,7 @@ def walk(survey, out, period):
                 break
         run.period.progress.announced = run.period.vintages.latest
         run.period.save_progress()
-        return RunResult.of(run, waiting_for)
+        return result_of(run, waiting_for)
 
 
 class Office:

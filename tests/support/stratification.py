@@ -14,7 +14,7 @@ def every_design(
     take_all=0,
     take_none=False,
     bias_penalty=1.0,
-    response=1.0,
+    expected_response=1.0,
     survival=1.0,
     mean=None,
     noise=None,
@@ -23,7 +23,8 @@ def every_design(
     x = np.asarray(x, float)
     mean = x if mean is None else mean
     noise = np.zeros(len(x)) if noise is None else noise
-    response, survival = np.broadcast_to(response, count), np.broadcast_to(survival, count)
+    response = np.broadcast_to(expected_response, count)
+    survival = np.broadcast_to(survival, count)
     distinct = np.unique(x)
     best = {}
     for lowest in range(len(distinct) - count + 1 if take_none else 1):

@@ -32,7 +32,7 @@ def allocate(
     targets_file: Annotated[Path | None, typer.Option(help="A YAML list of targets.")] = None,
     n: Annotated[int | None, typer.Option("--n", help="Fix the sample size.")] = None,
     budget: Annotated[float | None, typer.Option(help="Fix the largest cost.")] = None,
-    population: Annotated[
+    population_size: Annotated[
         str, typer.Option(metavar="COLUMN", help="The number of units in each stratum.")
     ] = "population",
     cost: Annotated[str, typer.Option(metavar=EITHER, help="The cost of a unit drawn.")] = "1",
@@ -45,7 +45,7 @@ def allocate(
     max_weight: Annotated[
         str | None, typer.Option(metavar=EITHER, help="The largest weight of a respondent.")
     ] = None,
-    response: Annotated[
+    expected_response: Annotated[
         str, typer.Option(metavar=EITHER, help="The expected response rate.")
     ] = "1",
     overrides: Annotated[
@@ -76,14 +76,14 @@ def allocate(
         "min_n": min_n,
         "max_n": max_n,
         "max_weight": max_weight,
-        "response": response,
+        "expected_response": expected_response,
     }
     settings = {name: _number_or_column(text) for name, text in given.items() if text is not None}
 
     source = Source(strata, **reading)
     header = read_header(source)
     named = [name for name in (*settings.values(), overrides) if isinstance(name, str)]
-    numbers = [population, *named, *Moments(header, asked).needed()]
+    numbers = [population_size, *named, *Moments(header, asked).needed()]
     kinds: dict[str, Kind] = {
         name: "infer" if name.endswith(MOMENTS) else "code" for name in header
     }
@@ -97,11 +97,11 @@ def allocate(
             written,
             n=n,
             budget=budget,
-            population=population,
+            population_size=population_size,
             overrides=overrides,
             **settings,
         )
-    result.strata[population] = result.strata[population].astype("int64")
+    result.strata[population_size] = result.strata[population_size].astype("int64")
     _print(result, output_format)
 
 

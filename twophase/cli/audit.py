@@ -7,10 +7,8 @@ from typing import Annotated
 import typer
 
 from twophase.cli.output import Format, FormatOption, print_json, print_table, records
-from twophase.cli.run import OutOption, PeriodOption, SurveyArgument
+from twophase.cli.run import DEFAULT_SURVEY, OutOption, PeriodOption, SurveyArgument
 from twophase.errors import InputError, counted
-
-DEFAULT_SURVEY = Path("survey.yaml")
 
 
 def _vintage(text: str) -> object:
@@ -90,7 +88,11 @@ def verify(
 
 def explain(
     names: Annotated[
-        list[str], typer.Argument(metavar="[SURVEY] ID", help="By default survey.yaml.")
+        list[str],
+        typer.Argument(
+            metavar="[SURVEY] ID",
+            help="The unit's id, after the survey file if that is not survey.yaml.",
+        ),
     ],
     vintage: Annotated[int | None, typer.Option(metavar="N", help="By default the latest.")] = None,
     out: OutOption = None,

@@ -3,14 +3,16 @@
 import typer
 
 from twophase.cli.output import Format, FormatOption, print_json, print_table, say
-from twophase.cli.run import PeriodOption, SurveyArgument
+from twophase.cli.run import DEFAULT_SURVEY, PeriodOption, SurveyArgument
 from twophase.errors import collect_notices, counted
 
 _FIELDS = ("place", "cause", "remedy", "offenders")
 
 
 def check(
-    survey: SurveyArgument, period: PeriodOption = None, output_format: FormatOption = Format.TABLE
+    survey: SurveyArgument = DEFAULT_SURVEY,
+    period: PeriodOption = None,
+    output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Report every problem in a survey file and its inputs. Nothing is written."""
     import pandas as pd

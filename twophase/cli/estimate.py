@@ -68,7 +68,7 @@ def estimate(
         Literal["refuse", "collapse", "centre", "certain"],
         typer.Option(help="How to treat a stratum with one sampled unit out of several."),
     ] = "refuse",
-    replicates: Annotated[
+    replicate_method: Annotated[
         Literal["bootstrap", "jackknife", "brr", "fay"] | None,
         option("Take standard errors from replicates.", None),
     ] = None,
@@ -124,8 +124,8 @@ def estimate(
     )
     _needs("--replicate-weights", replicate_weights, replicate_scale=replicate_scale, fay=fay)
     _needs(
-        "--replicates",
-        replicates,
+        "--replicate-method",
+        replicate_method,
         replicate_count=replicate_count,
         seed=seed,
         replicate_weights=replicate_weights,
@@ -186,9 +186,9 @@ def estimate(
                 order=phase_two_order,
                 within_households=within_households,
             )
-        if replicates:
+        if replicate_method:
             design = design.with_replicates(
-                replicates,
+                replicate_method,
                 count=replicate_count,
                 seed=seed or 0,
                 weights=own_weights or None,

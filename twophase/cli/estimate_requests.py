@@ -77,7 +77,10 @@ class Requests:
             ),
             *(sample.quantile(y, p, by=by, **level) for y, p in self.quantiles),
             *(sample.difference(y, by=by, reference=reference, **level) for y in self.differences),
-            *(sample.regression(y, xs, model=model, by=by, **level) for y, xs in self.regressions),
+            *(
+                sample.regression(y, covariates, model=model, by=by, **level)
+                for y, covariates in self.regressions
+            ),
             *(sample.crosstab(rows, columns, **level) for rows, columns in self.crosstabs),
         ]
         return pd.concat(tables, ignore_index=True) if tables else None
@@ -115,17 +118,17 @@ def _quantile(text: str) -> tuple[str, float]:
 
 def _formula(text: str, header: Sequence[str]) -> tuple[str, list[str]]:
     y, _, right = (part.strip() for part in text.partition("~"))
-    xs: list[str] = []
+    covariates: list[str] = []
     pieces = right.split("+")
     while pieces:
         # A column's own name may hold a plus.
         ends = range(len(pieces), 1, -1)
         end = next((end for end in ends if "+".join(pieces[:end]).strip() in header), 1)
-        xs.append("+".join(pieces[:end]).strip())
+        covariates.append("+".join(pieces[:end]).strip())
         del pieces[:end]
-    if not y or not all(xs):
+    if not y or not all(covariates):
         raise InputError(
             f'--regression "{text}" does not name an outcome and its regressors.',
             remedy='Write it as "Y ~ A + B", in quotes.',
         )
-    return y, xs
+    return y, covariates

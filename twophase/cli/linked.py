@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from twophase.files.reading import Kind
 
 Records = Annotated[str, typer.Argument(help="A row for each record of the first file.")]
-Value = Annotated[str, option("The linked value; empty for a record with no link.", "Y")]
+Variable = Annotated[str, option("The linked value; empty for a record with no link.", "Y")]
 
 
 @with_reading_flags
 def linked(
     records: Records,
-    value: Value,
+    variable: Variable,
     correct: Annotated[str, option("1 for a correct link, 0 for a wrong one, else empty.")],
     by: Annotated[Several, option("Tabulate the value's shares by this; repeat to cross.")] = None,
     covariate: Annotated[Several, option("Fit a logistic regression on this.")] = None,
@@ -58,7 +58,7 @@ def linked(
         [*(by or []), *(strata or []), *(link_class or [])], "code"
     )
     kinds |= regressor_kinds(covariate, categorical)
-    kinds |= {value: "flag" if regresses else "code"}
+    kinds |= {variable: "flag" if regresses else "code"}
     ids: dict[str, Kind] = {id: "id"} if id else {}
     verdict: dict[str, Kind] = {correct: "flag"}
     table = read_table(source, kinds | ids | ({} if review else verdict))
@@ -66,7 +66,7 @@ def linked(
     with located(source.label):
         analysis = LinkedRecords(
             table,
-            value,
+            variable,
             correct=correct,
             review=verdicts,
             id=id,
@@ -77,9 +77,9 @@ def linked(
             confidence=confidence,
         )
         result = (
-            analysis.logistic(covariate, categorical=categorical, cells=cell or None)
+            analysis.regression(covariate, categorical=categorical, cells=cell or None)
             if regresses
-            else analysis.shares(by)
+            else analysis.proportion(by=by)
         )
     print_model(result.estimates, result.fit, fit, output_format, [records, review])
 
@@ -87,7 +87,7 @@ def linked(
 @with_reading_flags
 def clerical_sample(
     records: Records,
-    value: Value,
+    variable: Variable,
     id: Annotated[str, option("The column that identifies records.")],
     n: Annotated[int, option("How many links to review.", "N")],
     strata: Annotated[Several, option("Crossed with the linked value; may be repeated.")] = None,
@@ -102,8 +102,8 @@ def clerical_sample(
     from twophase.models.linked.clerical import clerical_sample
 
     source = Source(records, **reading)
-    kinds: dict[str, Kind] = dict.fromkeys([*(strata or []), value], "code")
+    kinds: dict[str, Kind] = dict.fromkeys([*(strata or []), variable], "code")
     table = read_table(source, kinds | {id: "id"})
     with located(source.label):
-        drawn = clerical_sample(table, value, id=id, n=n, strata=strata, seed=seed)
+        drawn = clerical_sample(table, variable, id=id, n=n, strata=strata, seed=seed)
     print_table(drawn, output_format)

@@ -3,6 +3,7 @@
 import logging
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -28,8 +29,20 @@ from twophase.errors import InputError, Notice
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"twophase {version('twophase')}")
+        raise typer.Exit
+
+
 @app.callback(no_args_is_help=True)
-def twophase() -> None:
+def twophase(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version, and end.")
+    ] = False,
+) -> None:
     """Two-phase sample surveys, from frame to published table."""
 
 

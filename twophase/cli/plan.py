@@ -7,7 +7,7 @@ import typer
 
 from twophase.cli.output import Format, FormatOption, print_json, print_table, records, say
 from twophase.cli.repeated import RepeatedPlan
-from twophase.cli.run import OutOption, PeriodOption, SurveyArgument
+from twophase.cli.run import DEFAULT_SURVEY, OutOption, PeriodOption, SurveyArgument
 from twophase.cli.two_frames import plan_frames
 from twophase.errors import InputError, collect_notices, counted, notify
 
@@ -27,7 +27,7 @@ SHOWN = ["stratum", "population", "n", "cost"]
 
 
 def plan(
-    survey: SurveyArgument,
+    survey: SurveyArgument = DEFAULT_SURVEY,
     out: OutOption = None,
     period: PeriodOption = None,
     plot: Annotated[

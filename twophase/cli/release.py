@@ -4,9 +4,8 @@ from typing import Annotated
 
 import typer
 
-from twophase.cli.audit import DEFAULT_SURVEY
 from twophase.cli.output import Format, FormatOption, print_json, print_table, records, say
-from twophase.cli.run import OutOption, PeriodOption, SurveyArgument
+from twophase.cli.run import DEFAULT_SURVEY, OutOption, PeriodOption, SurveyArgument
 from twophase.errors import counted
 
 

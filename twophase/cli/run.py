@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from twophase.runner.result import RunResult, Stored
     from twophase.runner.status import Status
 
+DEFAULT_SURVEY = Path("survey.yaml")
 SurveyArgument = Annotated[Path, typer.Argument(help="The survey file.")]
 OutOption = Annotated[
     Path | None,
@@ -39,7 +40,7 @@ def _order(text: str) -> object:
 
 
 def run(
-    survey: SurveyArgument,
+    survey: SurveyArgument = DEFAULT_SURVEY,
     out: OutOption = None,
     period: PeriodOption = None,
     close: Annotated[
@@ -52,8 +53,8 @@ def run(
     reopen: Annotated[str | None, _order("Supersede its closing.")] = None,
     issue: Annotated[str | None, _order("Issue its field list, which is being held.")] = None,
     top_up: Annotated[str | None, _order("Issue its next units, as response is short.")] = None,
-    units: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="How many a top-up issues.")
+    n: Annotated[
+        int | None, typer.Option("--n", min=1, metavar="N", help="How many a top-up issues.")
     ] = None,
     from_stage: Annotated[
         str | None, typer.Option("--from", metavar="STAGE", help="Compute again from this stage.")
@@ -70,7 +71,7 @@ def run(
 
     check_one_cluster(workers, dask)
     # An order is for one frame, so with two the file is refused below.
-    is_ordered = any((close, redraw, accept_lost, reopen, issue, top_up, units, from_stage))
+    is_ordered = any((close, redraw, accept_lost, reopen, issue, top_up, n, from_stage))
     if not is_ordered and (both := TwoFrames.of(survey, out, period)):
         _print_result(_go_on(both, both.path, both.status(), workers, dask), output_format)
         return
@@ -79,14 +80,14 @@ def run(
         raise InputError("--redraw cannot go with another order.", remedy="Give one in each run.")
     if top_up and (redraw or close or reopen):
         raise InputError("--top-up cannot go with that order.", remedy="Give one in each run.")
-    if units and not top_up:
-        raise InputError("--units goes with --top-up.", remedy="Name the phase to top up.")
+    if n and not top_up:
+        raise InputError("--n goes with --top-up.", remedy="Name the phase to top up.")
     given: dict[Callable[[Run, str], None], str | None] = {
         orders.redraw: redraw,
         orders.issue: issue,
         orders.reopen: reopen,
         orders.accept_lost_rows: accept_lost,
-        partial(top_ups.top_up, units=units): top_up,
+        partial(top_ups.top_up, units=n): top_up,
         orders.order_closing: close,
         orders.recompute_from: from_stage,
     }
@@ -103,14 +104,14 @@ def _go_on(
 ) -> "RunResult":
     """Launch the flow, unless it would have nothing to do."""
     from twophase.runner.alerts import alert
-    from twophase.runner.result import RunResult
+    from twophase.runner.result import result_of
 
     if found.refusal is not None:
         alert(current.survey, "failed", str(found.refusal))
         raise found.refusal
     if found.state == "waiting" or (found.state == "done" and current.period.is_announced):
         say("Nothing has changed, so nothing is computed.")
-        return RunResult.of(current, found.next if found.state == "waiting" else None)
+        return result_of(current, found.next if found.state == "waiting" else None)
 
     from twophase.flows.cluster import asking_for
     from twophase.flows.launch import launch
@@ -135,7 +136,7 @@ def _print_result(result: "RunResult", output_format: Format) -> None:
 
 
 def status(
-    survey: SurveyArgument,
+    survey: SurveyArgument = DEFAULT_SURVEY,
     out: OutOption = None,
     period: PeriodOption = None,
     output_format: FormatOption = Format.TABLE,

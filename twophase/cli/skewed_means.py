@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @with_reading_flags
 def skewed_means(
     population: Annotated[str, typer.Argument(help="A table with a row for every unit.")],
-    mean: Annotated[str, option("The variable; empty for units not sampled.", "Y")],
+    variable: Annotated[str, option("It is empty for units not sampled.", "Y")],
     area: Annotated[str, option("The units' areas.")],
     size: Annotated[Several, option("A positive covariate, whose log is taken.")] = None,
     covariate: Annotated[Several, option("A covariate taken as it is.")] = None,
@@ -55,7 +55,7 @@ def skewed_means(
         raise InputError("only a direct estimator has weights.", remedy="Add --estimator direct.")
     source = Source(population, **reading)
     ids: dict[str, Kind] = {id: "id"} if id else {}
-    values: dict[str, Kind] = {mean: "number"}
+    values: dict[str, Kind] = {variable: "number"}
     kinds = regressor_kinds(covariate, categorical)
     kinds |= dict.fromkeys(size or [], "number")
     kinds[area] = "code"
@@ -64,7 +64,7 @@ def skewed_means(
     with located(source.label):
         result = skewed_means(
             table,
-            mean,
+            variable,
             area=area,
             size=size,
             covariates=covariate,

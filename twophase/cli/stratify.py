@@ -57,7 +57,7 @@ def stratify(
     ] = False,
     bias_penalty: Annotated[float, _option("The share of its total that counts as bias.")] = 1.0,
     certain: Annotated[str | None, _option("A 0/1 column of units always taken.", "COL")] = None,
-    response: Annotated[str, _option(f"Expected response: {RATES}", "LIST")] = "1",
+    expected_response: Annotated[str, _option(f"Expected response: {RATES}", "LIST")] = "1",
     inflate: Annotated[
         bool, _option("Design for full response, then divide by the rates.", None, "--inflate")
     ] = False,
@@ -118,7 +118,7 @@ def stratify(
             take_none=take_none,
             bias_penalty=bias_penalty,
             certain=table[certain] if certain else None,
-            response=_list(response, "response") or [],
+            expected_response=_list(expected_response, "expected_response") or [],
             inflate=inflate,
             model=model,
             beta=beta,

@@ -44,12 +44,12 @@ def allocate(
     *,
     n: int | None = None,
     budget: float | None = None,
-    population: str = "population",
+    population_size: str = "population",
     cost: float | str = 1.0,
     min_n: int | str = 2,
     max_n: int | str | None = None,
     max_weight: float | str | None = None,
-    response: float | str = 1.0,
+    expected_response: float | str = 1.0,
     overrides: str | None = None,
 ) -> AllocatedSample:
     """The cheapest stratified simple random sample that meets every target.
@@ -57,7 +57,7 @@ def allocate(
     strata: a row per stratum, with its population and, for a variable x, `x_mean` and `x_sd`.
     targets: such as `{"total": "x", "by": "region", "cv": 0.01}`.
     n, budget: fix one of these to get the most precise sample for it instead.
-    cost, min_n, max_n, max_weight, response: one number for all strata, or a column's name.
+    cost, min_n, max_n, max_weight, expected_response: one number for all strata, or a column's name.
     overrides: a column of sizes to keep, empty where the size is to be chosen.
     """
     if not isinstance(strata, pd.DataFrame):
@@ -71,7 +71,7 @@ def allocate(
             place=f"target {lacking.index(True) + 1}",
             remedy="Give every target a cv. With a fixed n or budget, they may all go without.",
         )
-    units = columns.numbers(population, np.ones(len(strata), np.bool_))
+    units = columns.numbers(population_size, np.ones(len(strata), np.bool_))
     used = units > 0
 
     def per_stratum(given: float | str | None, *, gaps: bool = False) -> Floats:
@@ -79,7 +79,7 @@ def allocate(
             return (columns.numbers_with_gaps if gaps else columns.numbers)(given, used)
         return np.full(len(units), np.nan if given is None else given, np.float64)
 
-    rate = per_stratum(response)
+    rate = per_stratum(expected_response)
     lower, upper = bounds(
         units,
         min_n=per_stratum(min_n),
@@ -90,7 +90,7 @@ def allocate(
         names=[f"row {label}" for label in strata.index],
     )
     if not used.any():
-        raise InputError("no stratum has any units.", place=f"column {population}")
+        raise InputError("no stratum has any units.", place=f"column {population_size}")
     costs = per_stratum(cost)
     if isinstance(cost, str):
         columns.refuse(cost, used & (costs <= 0), "with a cost of zero or less", "Correct them.")

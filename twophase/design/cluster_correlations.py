@@ -13,9 +13,9 @@ LEAST_DF = 10  # for a correlation to be estimated at all
 
 
 def cluster_correlations(
-    first: pd.DataFrame,
-    second: pd.DataFrame,
-    y: str,
+    earlier: pd.DataFrame,
+    later: pd.DataFrame,
+    variable: str,
     *,
     cluster: str,
     id: str,
@@ -30,9 +30,9 @@ def cluster_correlations(
     if not (isinstance(units, Real) and 2 <= units < math.inf):
         raise InputError("units must be a number of 2 or more.")
     waves = []
-    for name, table in {"first": first, "second": second}.items():
+    for name, table in {"earlier": earlier, "later": later}.items():
         with located(f"the {name} wave"):
-            waves.append(_measured(table, y, cluster, id, names_of(strata)))
+            waves.append(_measured(table, variable, cluster, id, names_of(strata)))
     one, other = (_clusters(wave, units) for wave in waves)
     if min(_df(one), _df(other)) < 1 or not (
         one["within"].notna().any() and other["within"].notna().any()
@@ -69,12 +69,12 @@ def cluster_correlations(
 
 
 def _measured(
-    table: pd.DataFrame, y: str, cluster: str, id: str, strata: list[str]
+    table: pd.DataFrame, variable: str, cluster: str, id: str, strata: list[str]
 ) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame):
         raise InputError("it must be a DataFrame.")
     columns = Columns(table, id)
-    values = columns.numbers_with_gaps(y, np.ones(len(table), bool))
+    values = columns.numbers_with_gaps(variable, np.ones(len(table), bool))
     rows, codes = ~np.isnan(values), {}
     for key, names in {"cluster": [cluster], "id": [id], "stratum": strata}.items():
         groups = columns.groups(names, rows)

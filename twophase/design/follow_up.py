@@ -32,7 +32,7 @@ def plan_follow_up(
     n: int | None = None,
     budget: float | None = None,
     cost: float | str = 1.0,
-    response: float | str = 1.0,
+    expected_response: float | str = 1.0,
     min_n: int = 2,
 ) -> AllocatedSample:
     """How many nonrespondents to follow up in each of `strata`, to meet every target.
@@ -42,7 +42,7 @@ def plan_follow_up(
     responded: the column that marks those who have answered.
     weighting: the steps that will come after the follow-up, such as a calibration.
     n, budget: fix one of these to get the most precise follow-up for it instead.
-    cost, response: of a unit followed up: a number, or a column to average over nonrespondents.
+    cost, expected_response: of a unit followed up: a number, or a column to average over nonrespondents.
     """
     if not isinstance(sample, Sample):
         raise InputError("a follow-up is planned from a Sample.", remedy="Build one first.")
@@ -73,7 +73,7 @@ def plan_follow_up(
         values = chain.columns.numbers(given, silent) if isinstance(given, str) else given * silent
         return np.asarray(groups.sum(np.asarray(values, np.float64))[used] / population)
 
-    rate = averaged(response)
+    rate = averaged(expected_response)
     lower, upper = bounds(population, min_n=min_n, response=rate, names=labels)
     tables, outlooks = [], []
     for number, target in enumerate(wanted, 1):

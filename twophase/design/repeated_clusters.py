@@ -7,7 +7,6 @@ With n of N clusters and m of M units in each, every design gives the change in 
 import math
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,7 +105,19 @@ def least_cost(design: Design, se: float) -> float:
 
 
 def plan_repeated(
-    *, budget: float | None = None, se: float | None = None, **given: Any
+    *,
+    budget: float | None = None,
+    se: float | None = None,
+    clusters: int,
+    units: float,
+    cluster_cost: float,
+    unit_cost: float,
+    between_sd: float,
+    within_sd: float,
+    cluster_correlation: float,
+    unit_correlation: float | None = None,
+    panel_cluster_cost: float | None = None,
+    panel_unit_cost: float | None = None,
 ) -> pd.DataFrame:
     """The best sizes of each design for the change in a mean between two waves; the best is first.
 
@@ -120,6 +131,7 @@ def plan_repeated(
         cluster_correlation, unit_correlation: Of the same, from one wave to the next. Without the
             second there is no unit panel.
     """
+    given = {name: value for name, value in locals().items() if name not in ("budget", "se")}
     aim = se if budget is None else budget
     if (budget is None) == (se is None) or not (isinstance(aim, Real) and 0 < aim < math.inf):
         raise InputError("give either a budget or an se, above zero.")

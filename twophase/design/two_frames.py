@@ -53,7 +53,7 @@ def plan_frames(
     cost: Mapping[str, float],
     share: float = 0.5,
     screening_cost: float | None = None,
-    response: Rates | None = None,
+    expected_response: Rates | None = None,
     means: Mapping[str, float] | None = None,
     sd: float = 1,
 ) -> pd.DataFrame:
@@ -63,7 +63,7 @@ def plan_frames(
         counts: The domains' sizes or shares, as in `Sample.combine_frames`.
         cost: Of each unit issued, by frame. The first frame named is the one that `share` is for.
         screening_cost: Of finding out whether a unit of the second frame is on both.
-        response: By frame: one rate, or a rate for its own domain and for "both" or each group.
+        expected_response: By frame: one rate, or a rate for its own domain and for "both" or each group.
         means: The variable's mean in each group of the overlap, which gives the bias.
         sd: The variable's standard deviation within a domain.
     """
@@ -78,9 +78,11 @@ def plan_frames(
         raise InputError("the budget, the costs and sd must be numbers above zero.")
     if means is not None and (not grouped or set(map(str, means)) != set(groups)):
         raise InputError("means needs a count and a mean for each group of the overlap.")
-    if strange := set(response or ()) - set(names):
-        raise InputError(f"response names {listing(strange)}, which is no frame.")
-    rates = np.array([_rates(name, list(groups), (response or {}).get(name, 1)) for name in names])
+    if strange := set(expected_response or ()) - set(names):
+        raise InputError(f"expected_response names {listing(strange)}, which is no frame.")
+    rates = np.array(
+        [_rates(name, list(groups), (expected_response or {}).get(name, 1)) for name in names]
+    )
     total = sum(given.only) + sum(groups.values())
     frames = _Frames(
         np.array(given.only) / total,

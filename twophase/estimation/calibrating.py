@@ -38,7 +38,7 @@ class Target:
     """The variables of a calibration, and where their totals come from."""
 
     variables: list[str]
-    categories: list[str]
+    categorical: list[str]
     by: Groups | None
     rows: Flags  # those that count towards the totals
     totals: Totals | None
@@ -56,7 +56,7 @@ class Target:
             population_size=self.population_size,
             intercept=intercept,
             by=self.by,
-            categories=self.categories,
+            categorical=self.categorical,
         )
 
 
@@ -64,12 +64,12 @@ def target_of(
     chain: Chain,
     to: To,
     variables: list[str],
-    categories: list[str],
+    categorical: list[str],
     by: list[str],
     population_size: Any,
 ) -> Target:
     rows, size = chain.members, None
-    names = list(dict.fromkeys([*variables, *categories]))
+    names = list(dict.fromkeys([*variables, *categorical]))
     totals: Totals | None = None
     earlier = reference = None
     if isinstance(to, str):
@@ -87,12 +87,12 @@ def target_of(
         with located("the population"):
             if to.empty:
                 raise InputError("it has no rows.", remedy="Give a row for each of its units.")
-            totals = totals_of(to, names, by=by, categories=categories)
+            totals = totals_of(to, names, by=by, categorical=categorical)
             groups = reference.columns.groups(by, everyone)
         size = dict(zip(groups.labels, groups.count(), strict=True)) if by else len(to)
     elif isinstance(to, pd.DataFrame | Mapping | None):
         totals, size = listed_totals(to, by) if isinstance(to, pd.DataFrame) else (to or {}, None)
-        names = names if variables else list(dict.fromkeys([*totals, *categories]))
+        names = names if variables else list(dict.fromkeys([*totals, *categorical]))
     else:
         raise InputError("`to` is not a phase, a table or a mapping of totals.")
     if size is not None and population_size is not None:
@@ -105,7 +105,7 @@ def target_of(
         # A unit out of scope may lack a code that fieldwork would have given it.
         coded = np.all([chain.columns.get(name).notna().to_numpy() for name in by], axis=0)
         groups_by = chain.columns.groups(by, rows & (chain.in_scope | coded))
-    return Target(names, categories, groups_by, rows, totals, size, earlier, reference)
+    return Target(names, categorical, groups_by, rows, totals, size, earlier, reference)
 
 
 def distance_of(method: Method, bounds: Sequence[float] | None) -> Distance:

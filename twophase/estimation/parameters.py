@@ -17,10 +17,10 @@ KINDS = {
     "mean": (),
     "ratio": (),
     "geometric_mean": (),
-    "quantile": ("share",),
+    "quantile": ("p",),
     "variance": (),
-    "regression": ("on",),
-    "logistic_regression": ("on",),
+    "regression": ("covariates",),
+    "logistic_regression": ("covariates",),
     "equation": ("start",),
 }
 
@@ -106,7 +106,7 @@ def _wanted(
     names = _names(given, kind, 2 if kind == "ratio" else 1)
     label = f"the {kind.replace('_', ' ')} of {'/'.join(names)}"
     if kind.endswith("regression"):
-        names += names_of(given.get("on"))
+        names += names_of(given.get("covariates"))
         value = _numbers(given, "value", len(names)) if known else None
         return [_regression(label, names, value, logistic=kind != "regression")]
     value = _numbers(given, "value", 1) if known else None
@@ -119,9 +119,9 @@ def _wanted(
     rows, (values,) = source.read(names)
     weights = source.weights * rows
     if kind == "quantile":
-        share = _numbers(given, "share", 1)
+        share = _numbers(given, "p", 1)
         if not 0 < share[0] < 1:
-            raise InputError(f"the share of {label} is not between 0 and 1.", remedy="Correct it.")
+            raise InputError(f"p of {label} is not between 0 and 1.", remedy="Correct it.")
         # An estimated quantile has no derivative. It is held fixed, and its share is estimated.
         point = _quantile(values[rows], weights[rows], share[0]) if value is None else value[0]
         return [_ratio(f"{label} at {share[0]:g}", names, share if known else None, point.__ge__)]
@@ -229,6 +229,8 @@ def _numbers(given: Parameter, key: str, count: int | None = None) -> Floats:
         wanted = counted(count, "number") if count else "one or more numbers"
         raise InputError(
             f'"{key}" of the {_kind(given)} must be {wanted}.',
-            remedy="A regression's intercept comes first." if "on" in given else "Correct it.",
+            remedy="A regression's intercept comes first."
+            if "covariates" in given
+            else "Correct it.",
         )
     return values

@@ -87,7 +87,7 @@ class Regression:
 
 
 def regression_table(
-    chain: Chain, y: str, xs: Sequence[str], model: Model, by: Names, intervals: Intervals
+    chain: Chain, y: str, covariates: Sequence[str], model: Model, by: Names, intervals: Intervals
 ) -> pd.DataFrame:
     outcome = reported_values(chain, y)
     if model == "logistic":
@@ -96,7 +96,7 @@ def regression_table(
     for code, label in enumerate(domains.labels):
         rows = domains.codes == code
         with located(f"regression of {y}" + (f' in domain "{label}"' if by else "")):
-            names, regression = _regression(chain, outcome, xs, model, rows)
+            names, regression = _regression(chain, outcome, covariates, model, rows)
         precision = Estimator(chain, regression, Groups.single(len(rows)).among(rows)).precision()
         precision = replace(
             precision,
@@ -110,9 +110,9 @@ def regression_table(
 
 
 def _regression(
-    chain: Chain, outcome: Floats, xs: Sequence[str], model: Model, rows: Flags
+    chain: Chain, outcome: Floats, covariates: Sequence[str], model: Model, rows: Flags
 ) -> tuple[list[str], Regression]:
-    names, matrix = _columns(chain, xs, rows)
+    names, matrix = _columns(chain, covariates, rows)
     if len(matrix) <= len(names):
         raise InputError(
             f"{counted(len(matrix), 'measured unit')} cannot give "
@@ -142,10 +142,10 @@ def _regression(
     return names, replace(unsolved, start=solution)
 
 
-def _columns(chain: Chain, xs: Sequence[str], rows: Flags) -> tuple[list[str], Floats]:
+def _columns(chain: Chain, covariates: Sequence[str], rows: Flags) -> tuple[list[str], Floats]:
     """An intercept, each number, and each category of text but the first."""
     names, blocks = [INTERCEPT], [np.ones((rows.sum(), 1))]
-    for name in xs:
+    for name in covariates:
         if chain.columns.holds_numbers(name):
             names.append(name)
             blocks.append(reported_values(chain, name)[rows, None])

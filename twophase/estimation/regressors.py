@@ -46,7 +46,7 @@ def regressors(
     population_size: Any,
     intercept: bool,
     by: Groups | None = None,
-    categories: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> Regressors:
     """A column per number variable and per category, in each group of `by`; zero outside `rows`."""
     found = blocks(
@@ -58,7 +58,7 @@ def regressors(
         population_size=population_size,
         intercept=intercept,
         by=by,
-        categories=categories,
+        categorical=categorical,
     )
     if not found:
         return Regressors(sparse.csr_array((len(rows), 0)), [], np.zeros(0))
@@ -83,11 +83,11 @@ def blocks(
     population_size: Any,
     intercept: bool,
     by: Groups | None = None,
-    categories: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> list[Block]:
     """The intercept, if any, and then each variable.
 
-    A variable is a category if it holds text, is among `categories`, or has totals by category. A
+    A variable is a category if it holds text, is among `categorical`, or has totals by category. A
     unit out of scope may lack a value that fieldwork would have given it, and then counts as zero.
     """
     if totals is not None:
@@ -97,9 +97,9 @@ def blocks(
         given = None if totals is None else _keyed(name, totals[name], by is not None)
         needed = rows & (in_scope | columns.given(name))
         kinds = {category is not None for _, category in given or ()}
-        if len(kinds) > 1 or (name in categories and False in kinds):
+        if len(kinds) > 1 or (name in categorical and False in kinds):
             raise InputError(f"a total of {name} has no category.", remedy="Give each one.")
-        if True in kinds or (given is None and not _holds_numbers(columns, name, categories)):
+        if True in kinds or (given is None and not _holds_numbers(columns, name, categorical)):
             found.append(
                 _block(name, needed.astype(float), rows, by, columns.groups(name, needed), given)
             )
@@ -125,7 +125,7 @@ def totals_of(
     frequencies: Floats | None = None,
     *,
     by: Names = None,
-    categories: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> Totals:
     """The totals of a whole population, in which a row may stand for several units."""
     each = np.ones(len(frame)) if frequencies is None else frequencies
@@ -133,7 +133,7 @@ def totals_of(
     groups = columns.groups(by, everyone) if names_of(by) else None
     totals: dict[str, Any] = {}
     for name in variables:
-        numeric = _holds_numbers(columns, name, categories)
+        numeric = _holds_numbers(columns, name, categorical)
         values = each * columns.numbers(name, everyone) if numeric else each
         codes, keys = _cells(everyone, groups, None if numeric else columns.groups(name, everyone))
         for key, total in zip(keys, np.bincount(codes, values).tolist(), strict=True):
@@ -145,8 +145,8 @@ def totals_of(
     return totals
 
 
-def _holds_numbers(columns: Columns, name: str, categories: Sequence[str]) -> bool:
-    return columns.holds_numbers(name) and name not in categories
+def _holds_numbers(columns: Columns, name: str, categorical: Sequence[str]) -> bool:
+    return columns.holds_numbers(name) and name not in categorical
 
 
 def _cells(rows: Flags, by: Groups | None, kinds: Groups | None) -> tuple[Integers, list[Key]]:

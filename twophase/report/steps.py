@@ -48,7 +48,7 @@ def _weighting(step: WeightingStep) -> str:
             f"{_cells(cells.cells, 'strata')}."
         )
     if both := step.combine_follow_up:
-        model = joined(dict.fromkeys([*both.propensity, *both.categories]))
+        model = joined(dict.fromkeys([*both.propensity, *both.categorical]))
         fitted = f"a response propensity fitted on {model}" if model else "the response rate"
         return (
             f"A share of {numbers.exact_percent(both.alpha)} of each estimate rests on those who "
@@ -94,14 +94,18 @@ def _calibration(step: Calibration) -> str:
 
 
 def _parameter(one: Parameter) -> str:
-    at = f" at {one.share:g}" if one.share else ""
-    of = f"{one.columns[0]} on {joined(one.on)}" if one.on else " to ".join(one.columns)
+    at = f" at {one.p:g}" if one.p else ""
+    of = (
+        f"{one.columns[0]} on {joined(one.covariates)}"
+        if one.covariates
+        else " to ".join(one.columns)
+    )
     return f"the {words(one.kind).lower()} of {of}{at}"
 
 
 def _nonresponse(step: Nonresponse) -> str:
     how = f"within {_cells(step.cells, '')}" if step.cells else "in one cell"
-    if model := joined(dict.fromkeys([*step.propensity, *step.categories])):
+    if model := joined(dict.fromkeys([*step.propensity, *step.categorical])):
         classes = f"in {step.classes} classes of" if step.classes else "by"
         how = f"{classes} a response propensity fitted on {model}{_within(step.cells)}"
     unweighted = "" if step.weighted else ", without using the weights"

@@ -17,7 +17,7 @@ class Stored(Protocol):
 
 @dataclass(frozen=True)
 class RunResult:
-    """While a run is waiting, the vintage and the results' paths are None."""
+    """What `run_survey` returns. While a run is waiting, the vintage and the results' paths are None."""
 
     state: Literal["done", "waiting"]
     survey: str
@@ -28,19 +28,19 @@ class RunResult:
     weights: Path | None = None
     report: Path | None = None
 
-    @classmethod
-    def of(cls, run: Stored, waiting_for: str | None) -> "RunResult":
-        survey, vintages = run.survey, run.period.vintages
-        if waiting_for:
-            return cls("waiting", survey.survey, survey.period, waiting_for)
-        report = vintages.results / "report.html"
-        return cls(
-            "done",
-            survey.survey,
-            survey.period,
-            f"The report of vintage {vintages.latest} is {report}",
-            vintages.latest,
-            vintages.results / "estimates.csv",
-            vintages.results / "weights.parquet",
-            report,
-        )
+
+def result_of(run: Stored, waiting_for: str | None) -> RunResult:
+    survey, vintages = run.survey, run.period.vintages
+    if waiting_for:
+        return RunResult("waiting", survey.survey, survey.period, waiting_for)
+    report = vintages.results / "report.html"
+    return RunResult(
+        "done",
+        survey.survey,
+        survey.period,
+        f"The report of vintage {vintages.latest} is {report}",
+        vintages.latest,
+        vintages.results / "estimates.csv",
+        vintages.results / "weights.parquet",
+        report,
+    )

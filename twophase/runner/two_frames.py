@@ -13,7 +13,7 @@ from twophase.errors import collect_notices, located
 from twophase.runner import publishing
 from twophase.runner.contracts import BrokenContract
 from twophase.runner.ingestion import lacking_columns
-from twophase.runner.result import RunResult
+from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run, log
 from twophase.runner.status import StageStatus, State, Status, inspect
 from twophase.stages.two_frames import Combination, combine, revision
@@ -91,11 +91,11 @@ class TwoFrames:
         first, second = self.runs.values()
         with self.period.locked(), first.writing(), second.writing():
             if any(inspect(run).state != "done" for run in self.runs.values()):
-                return RunResult.of(self, self.status().next)
+                return result_of(self, self.status().next)
             if not self._is_written():
                 self._write()
             self.period.vintages.point()
-        return RunResult.of(self, None)
+        return result_of(self, None)
 
     def _write(self) -> None:
         from twophase.report.two_frames import write_combination  # matplotlib is slow to load

@@ -36,7 +36,7 @@ def extra_sizes(draw: Tables, collected: pd.DataFrame, units: int | None) -> Int
     if not extra.any():
         raise InputError(
             "no stratum that has units left is short of its expected response.",
-            remedy="To issue more all the same, say how many with --units." * bool(room.any()),
+            remedy="To issue more all the same, say how many with --n." * bool(room.any()),
         )
     return np.asarray(extra)
 

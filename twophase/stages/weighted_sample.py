@@ -32,7 +32,7 @@ from twophase.stages.stage import ID, Tables, positions, selection_of, texts
 from twophase.stages.totals import CHECK, as_arguments, frame_size, known_totals, of_frame
 from twophase.stages.units import Outcome, Units
 
-_RESPONSE_MODEL = {"propensity", "categories", "classes", "weighted"}
+_RESPONSE_MODEL = {"propensity", "categorical", "classes", "weighted"}
 
 
 class Weighting(Settings):

@@ -21,7 +21,7 @@ def random_case(seed):
     if random.random() < 0.25:
         options |= {"take_none": True, "bias_penalty": random.choice([0.3, 1])}
     if random.random() < 0.25:
-        options["response"] = random.choice([0.7, 0.95, 1], count)
+        options["expected_response"] = random.choice([0.7, 0.95, 1], count)
     if random.random() < 0.2:
         options["survival"] = 0.9
     if random.random() < 0.25:

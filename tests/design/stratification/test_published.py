@@ -156,8 +156,8 @@ def test_response_rates_give_table_10(read):
     options = {"cv": 0.01, "method": ROOTS, "bins": 500, **PAPER}
     ignored = stratify(x, 4, **options)
     assert counts(ignored) == ([778, 742, 355, 125], [87, 90, 88, 125])
-    assert round(ignored.evaluate(response=response), 4) == 0.0111
-    after = stratify(x, 4, response=response, inflate=True, **options)
+    assert round(ignored.evaluate(expected_response=response), 4) == 0.0111
+    after = stratify(x, 4, expected_response=response, inflate=True, **options)
     assert counts(after)[1] == [109, 113, 98, 125]
-    assert counts(stratify(x, 4, response=response, **options))[1] == [105, 108, 106, 125]
-    assert stratify(x, 4, cv=0.01, response=response, **PAPER).n <= 418
+    assert counts(stratify(x, 4, expected_response=response, **options))[1] == [105, 108, 106, 125]
+    assert stratify(x, 4, cv=0.01, expected_response=response, **PAPER).n <= 418

@@ -121,7 +121,7 @@ def test_certain_units_count_in_n_and_in_the_total():
 
 
 def test_nonresponse_among_certain_units_is_in_the_cv():
-    design = stratify(SKEWED, 3, cv=0.04, certain=SKEWED > 400, response=0.8)
+    design = stratify(SKEWED, 3, cv=0.04, certain=SKEWED > 400, expected_response=0.8)
     rows = design.strata
     variance = rows.eval("population**2 * sd**2 * (1 / (0.8 * n) - 1 / population)").sum()
     assert design.cv == pytest.approx(variance**0.5 / SKEWED.sum())
@@ -157,7 +157,7 @@ def test_take_none_stratum_is_left_out_when_it_would_not_help():
 
 def test_inflating_cannot_help_a_take_all_stratum_and_says_so():
     with pytest.warns(Notice, match="CV is missed"):
-        design = stratify(SKEWED, 3, cv=0.01, response=0.5, inflate=True)
+        design = stratify(SKEWED, 3, cv=0.01, expected_response=0.5, inflate=True)
     assert design.cv > 0.01
     assert design.lower_bound is None
 
@@ -183,14 +183,14 @@ def test_zero_total_has_a_design_for_n_but_no_cv():
         ({"n": 4}, "at least 5 units"),
         ({"cv": 0.1}, "exactly one goal"),
         ({"n": None, "cv": 5}, "give 0.05"),
-        ({"n": None, "cv": 0.001, "response": 0.5, "count": 2}, "out of reach"),
+        ({"n": None, "cv": 0.001, "expected_response": 0.5, "count": 2}, "out of reach"),
         ({"method": "geo-metric"}, 'Did you mean "geometric"'),
         ({"method": "geometric", "count": 5, "n": 12, "values": [1, 2, 3, 4, 999] * 3}, "only 3"),
         ({"method": "sethi", "take_none": True}, "cannot place"),
         ({"allocation": "power"}, "go together"),
         ({"take_all": 3}, "less than the number"),
-        ({"response": [0.5, 0.5]}, "2 rates for 3 strata"),
-        ({"response": 80}, "at most 1"),
+        ({"expected_response": [0.5, 0.5]}, "2 rates for 3 strata"),
+        ({"expected_response": 80}, "at most 1"),
         ({"beta": 2}, "log-linear or linear"),
         ({"model": "log-linear", "values": range(-3, 9)}, "3 of the sizes"),
         ({"boundaries": [6, 7]}, "stratum 2 empty"),

@@ -82,9 +82,9 @@ class Stratification:
 
     def evaluate(
         self,
-        y: ArrayLike | None = None,
+        variable: ArrayLike | None = None,
         *,
-        response: ArrayLike | None = None,
+        expected_response: ArrayLike | None = None,
         model: str = "none",
         beta: float = 1.0,
         sigma2: float = 0.0,
@@ -92,11 +92,11 @@ class Stratification:
         epsilon: float = 0.0,
         survival: ArrayLike = 1.0,
     ) -> float | None:
-        """The CV that this design gives for y, known for every unit, or for a model of y.
+        """The CV that this design gives for a variable known for every unit, or a model of it.
 
-        With neither, y is the size itself. Response rates are the design's unless given.
+        With neither, it is the size itself. Response rates are the design's unless given.
         """
-        problem, x = self._problem, self._units.values
+        problem, x, y = self._problem, self._units.values, variable
         count = len(problem) - problem.take_none
         assumed = Model(model, beta, sigma2, gamma, epsilon)
         if y is None:
@@ -117,8 +117,8 @@ class Stratification:
                 )
         every = Problem(
             self._response
-            if response is None
-            else checks.rates(response, "response", count, problem.take_none),
+            if expected_response is None
+            else checks.rates(expected_response, "expected_response", count, problem.take_none),
             checks.rates(survival, "survival", count, problem.take_none),
             ddof=problem.ddof,
             take_none=problem.take_none,

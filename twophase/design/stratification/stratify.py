@@ -32,7 +32,7 @@ def stratify(
     take_none: bool = False,
     bias_penalty: float = 1.0,
     certain: ArrayLike | None = None,
-    response: ArrayLike = 1.0,
+    expected_response: ArrayLike = 1.0,
     inflate: bool = False,
     model: str = "none",
     beta: float = 1.0,
@@ -58,7 +58,7 @@ def stratify(
     take_none: allow one more stratum, of the smallest units, that is not sampled. Its total times
         `bias_penalty` counts as bias.
     certain: true for each unit that must be in the sample.
-    response, survival: one rate, or one for each stratum.
+    expected_response, survival: one rate, or one for each stratum.
     inflate: design as if all responded, then divide the sizes by the response rates.
     model: of the study variable given the size: "log-linear" (`beta`, `sigma2`), "linear" (`beta`,
         `sigma2`, `gamma`) or "random-replacement" (`epsilon`).
@@ -94,7 +94,7 @@ def stratify(
             raise InputError(cause, place=place)
 
     units = _units(values, certain)
-    response_rates = checks.rates(response, "response", count, take_none)
+    response_rates = checks.rates(expected_response, "expected_response", count, take_none)
     survival_rates = checks.rates(survival, "survival", count, take_none)
     frame = Frame(units, count, Model(model, beta, sigma2, gamma, epsilon))
     problem = Problem(

@@ -21,7 +21,7 @@ class CombinationMethods(SampleBase):
         *,
         cells: Names = None,
         propensity: Names = None,
-        categories: Names = None,
+        categorical: Names = None,
     ) -> Self:
         """Estimate by `alpha` times the propensity estimator plus 1 - `alpha` times the follow-up's.
 
@@ -31,7 +31,7 @@ class CombinationMethods(SampleBase):
         Args:
             cells: Columns whose combinations each get one response rate, or one response model.
             propensity: The variables of a logistic model of answering at once.
-            categories: Variables of the model whose numbers are codes.
+            categorical: Variables of the model whose numbers are codes.
         """
         chain = self._chain
         check_members_answer(chain.answering, "the propensity estimator")
@@ -62,14 +62,14 @@ class CombinationMethods(SampleBase):
             return self
         model = regressors(
             chain.columns,
-            list(dict.fromkeys([*names_of(propensity), *names_of(categories)])),
+            list(dict.fromkeys([*names_of(propensity), *names_of(categorical)])),
             modelled,
             asked,
             totals=None,
             population_size=None,
             intercept=True,
             by=groups if len(groups) > 1 else None,
-            categories=names_of(categories),
+            categorical=names_of(categorical),
         )
         weights = chain.state.by_phase[at - 1] * modelled
         fitted = fit_propensities(model, weights, at_once, for_classes=False)

@@ -111,8 +111,8 @@ class StatisticMethods(SampleBase):
 
     def regression(
         self,
-        y: str,
-        xs: Names,
+        variable: str,
+        covariates: Names,
         *,
         model: Model = "linear",
         by: Names = None,
@@ -128,7 +128,9 @@ class StatisticMethods(SampleBase):
                 "  finite    these very units; only later phases add variance\n"
                 "  infinite  the process that gave rise to them, as in a cohort study",
             )
-        return regression_table(self._chain, y, names_of(xs), model, by, Intervals(**interval))
+        return regression_table(
+            self._chain, variable, names_of(covariates), model, by, Intervals(**interval)
+        )
 
     def crosstab(self, rows: str, columns: str, **interval: Unpack[Interval]) -> pd.DataFrame:
         """Each cell's share of the units, and then Rao and Scott's test of independence."""

@@ -43,7 +43,7 @@ class WeightingMethods(SampleBase):
         *,
         cells: Names = None,
         propensity: Names = None,
-        categories: Names = None,
+        categorical: Names = None,
         classes: int | None = None,
         weighted: bool = True,
     ) -> Self:
@@ -54,7 +54,7 @@ class WeightingMethods(SampleBase):
         Args:
             cells: Columns whose combinations each get one factor, or one response model.
             propensity: The variables of a logistic model of response.
-            categories: Variables of the model whose numbers are codes.
+            categorical: Variables of the model whose numbers are codes.
             classes: Cut the fitted propensities into this many cells of about equal size.
             weighted: Whether response rates, or the model, use the weights so far.
         """
@@ -62,7 +62,7 @@ class WeightingMethods(SampleBase):
         asked = chain.members & chain.in_scope
         groups, answered = _cells(chain, cells, asked), chain.columns.flags(responded, asked)
         kept, name = chain.members & ~asked, f"{chain.stage}_nonresponse"
-        variables = list(dict.fromkeys([*names_of(propensity), *names_of(categories)]))
+        variables = list(dict.fromkeys([*names_of(propensity), *names_of(categorical)]))
         place = place_of(cells or responded)
         if classes is not None and not (
             variables and isinstance(classes, int | np.integer) and 1 < classes <= asked.sum()
@@ -84,7 +84,7 @@ class WeightingMethods(SampleBase):
                 population_size=None,
                 intercept=True,
                 by=groups if len(groups) > 1 else None,
-                categories=names_of(categories),
+                categorical=names_of(categorical),
             )
             weights = chain.state.weights
             fit_factor = modelled * (1.0 if weighted else ratio_or(np.ones(len(weights)), weights))
@@ -133,7 +133,7 @@ class WeightingMethods(SampleBase):
         method: Method = "linear",
         bounds: Sequence[float] | None = None,
         by: Names = None,
-        categories: Names = None,
+        categorical: Names = None,
         household: Names = None,
         parameters: Sequence[Parameter] = (),
     ) -> Self:
@@ -150,7 +150,7 @@ class WeightingMethods(SampleBase):
                 on one variable, which has no intercept.
             bounds: The least and greatest factor on a weight, for "logit" and "truncated".
             by: Columns of groups, within each of which every total holds.
-            categories: Variables whose numbers are codes.
+            categorical: Variables whose numbers are codes.
             household: The column of households, whose members then share one weight.
             parameters: Means, ratios, quantiles and the like, such as `{"mean": "x", "value": 5}`.
                 One without a value takes that of the phase or the population in `to`.
@@ -159,7 +159,7 @@ class WeightingMethods(SampleBase):
         check_choice("method", method, Method)
         distance = distance_of(method, bounds)
         target = target_of(
-            chain, to, names_of(variables), names_of(categories), names_of(by), population_size
+            chain, to, names_of(variables), names_of(categorical), names_of(by), population_size
         )
         step: Step
         if method != "ratio":

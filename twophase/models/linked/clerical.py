@@ -11,19 +11,19 @@ from twophase.models import results
 
 
 def clerical_sample(
-    table: pd.DataFrame, y: str, *, id: str, n: int, strata: Names = None, seed: int = 0
+    table: pd.DataFrame, variable: str, *, id: str, n: int, strata: Names = None, seed: int = 0
 ) -> pd.DataFrame:
     """The ids of `n` links for clerks to review, with their strata and probabilities.
 
-    The strata are `strata` crossed with the linked value `y`, and share `n` equally as far as their
+    The strata are `strata` crossed with the linked `variable`, and share `n` equally as far as their
     sizes allow, since each one's share of correct links is needed. A larger `n` keeps every link
     that a smaller one drew.
     """
     results.check_whole("n", n, 1)
     results.check_whole("seed", seed, 0)
     columns = results.columns_of(table, id, "record")
-    linked = columns.given(y)
-    groups = columns.groups(list(dict.fromkeys([*names_of(strata), y])), linked)
+    linked = columns.given(variable)
+    groups = columns.groups(list(dict.fromkeys([*names_of(strata), variable])), linked)
     counts = groups.count()
     if not (least := int(np.minimum(counts, 2).sum())) <= n <= counts.sum():
         raise InputError(

@@ -31,7 +31,7 @@ class LinkedRecords:
 
     Args:
         table: A row for each record of the first file.
-        y: The linked value; empty for a record that was not linked.
+        variable: The linked value; empty for a record that was not linked.
         correct: The clerk's verdict: 1 for a correct link, 0 for a wrong one, empty if not reviewed.
         review: The verdicts, with each record's `id`, if they are not in `table`.
         strata: The columns within which the review was a simple random sample. Those that form
@@ -43,7 +43,7 @@ class LinkedRecords:
     def __init__(
         self,
         table: pd.DataFrame,
-        y: str,
+        variable: str,
         *,
         correct: str,
         review: pd.DataFrame | None = None,
@@ -62,12 +62,16 @@ class LinkedRecords:
             {} if review is None else {correct: results.joined(columns, review, correct, "review")}
         )
         columns = self._columns = Columns(table.copy(deep=False), id, made)
-        self._y, self._linked, self._reviewed = y, columns.given(y), columns.given(correct)
+        self._variable, self._linked, self._reviewed = (
+            variable,
+            columns.given(variable),
+            columns.given(correct),
+        )
         self._correct = columns.flags(correct, self._reviewed)
         columns.refuse(
             correct,
             self._reviewed & ~self._linked,
-            f"with a verdict but no {y}",
+            f"with a verdict but no {variable}",
             "Leave the verdict empty for a record that was not linked.",
         )
         if not self._reviewed.any():
@@ -80,13 +84,13 @@ class LinkedRecords:
                 "ones with the same covariates. Link classes can allow for other differences."
             )
 
-    def shares(self, by: Names = None) -> ModelResult:
+    def proportion(self, *, by: Names = None) -> ModelResult:
         """A contingency table: the share of each category of the linked value, in each domain."""
         review = self._review(names_of(by), apart=False)
         every = self._linked | bool(self._classes)
         domains, values = (
             self._columns.groups(by, every),
-            self._columns.groups(self._y, self._linked),
+            self._columns.groups(self._variable, self._linked),
         )
         domain, value = domains.codes[review.example], values.codes[review.example]
         width, linked = len(values), value >= 0
@@ -108,7 +112,9 @@ class LinkedRecords:
         limits = scipy.special.expit(results.normal_limits(*logits, self._confidence))
         labels = {
             "statistic": "proportion",
-            "variable": texts([f"{self._y} = {one}" for one in values.labels] * len(domains)),
+            "variable": texts(
+                [f"{self._variable} = {one}" for one in values.labels] * len(domains)
+            ),
             "by": texts([JOINER.join(names_of(by)) or None] * len(share)),
             "domain": texts([one if by else None for one in domains.labels for _ in range(width)]),
         }
@@ -118,19 +124,21 @@ class LinkedRecords:
             labels, results.figures(share, se, limits), shares(review.counts), notes, review
         )
 
-    def logistic(self, xs: Names, *, categorical: Names = None, cells: Names = None) -> ModelResult:
+    def regression(
+        self, covariates: Names, *, categorical: Names = None, cells: Names = None
+    ) -> ModelResult:
         """A logistic regression of the linked value, which is 0 or 1, on the first file's columns.
 
         `cells` are the covariates by which the share of correct links is estimated, beside the linked
         value. By default they are all the categories, and all numbers with few values.
         """
         columns, codes = self._columns, names_of(categorical)
-        names = list(dict.fromkeys([*names_of(xs), *codes]))
-        outcome = columns.flags(self._y, self._linked).astype(float)
+        names = list(dict.fromkeys([*names_of(covariates), *codes]))
+        outcome = columns.flags(self._variable, self._linked).astype(float)
         x = covariates_of(
             columns, names, self._correct, "correct link", categorical=codes, needed=self._linked
         )
-        in_cells = [name for name in names_of(cells) if name != self._y]
+        in_cells = [name for name in names_of(cells) if name != self._variable]
         if cells is None:
             in_cells = [name for name in names if name in codes or self._is_discrete(name)]
         if others := [name for name in in_cells if name not in names]:
@@ -169,7 +177,7 @@ class LinkedRecords:
         uncorrected = replace(model, outcome=outcome[links], basis=x.basis[links]).solve(counts)
         labels = {
             "statistic": "logistic_coefficient",
-            "variable": texts([f"{self._y} ~ {name}" for name in x.names]),
+            "variable": texts([f"{self._variable} ~ {name}" for name in x.names]),
         }
         figures = results.figures(
             estimate, se, results.normal_limits(estimate, se, self._confidence)
@@ -180,7 +188,7 @@ class LinkedRecords:
 
     def _check_balance(self, in_cells: list[str], basis: Floats) -> None:
         """A review that favoured some values of a covariate, unknown to us, would bias the fit."""
-        cells = self._columns.groups([*in_cells, *self._classes, self._y], self._linked)
+        cells = self._columns.groups([*in_cells, *self._classes, self._variable], self._linked)
         groups = cells.crossed(self._strata)
         sizes, seen = groups.count(), groups.count(self._reviewed)
         for values in basis.T[1:]:
@@ -199,14 +207,14 @@ class LinkedRecords:
         return self._columns.get(name)[self._linked].nunique() <= FEW_VALUES
 
     def _review(self, covariates: list[str], apart: bool) -> Review:
-        if self._y in (names := list(dict.fromkeys([*covariates, *self._classes]))):
+        if self._variable in (names := list(dict.fromkeys([*covariates, *self._classes]))):
             raise InputError(
-                f"{self._y} is the linked value.", remedy="Name the first file's columns."
+                f"{self._variable} is the linked value.", remedy="Name the first file's columns."
             )
         classes: Groups | None = None
         if self._classes:
             classes = self._columns.groups(names, np.ones(len(self._linked), bool))
-        cells = self._columns.groups([*names, self._y], self._linked)
+        cells = self._columns.groups([*names, self._variable], self._linked)
         return Review.of(self._reviewed, self._correct, cells, self._strata, classes, apart)
 
 

@@ -33,7 +33,7 @@ class UnitModelResult(results.ModelResult):
 
 def skewed_means(
     population: pd.DataFrame,
-    y: str,
+    variable: str,
     *,
     area: str,
     size: Names = None,
@@ -45,13 +45,13 @@ def skewed_means(
     mse: ErrorForm = "model",
     confidence: float = 0.95,
 ) -> UnitModelResult:
-    """Each area's mean of `y`.
+    """Each area's mean of `variable`.
 
     Args:
-        population: A row for every unit. Without `sample`, `y` is empty on the unsampled ones.
+        population: A row for every unit. Without `sample`, `variable` is empty on the unsampled ones.
         size: Positive covariates, whose logarithms a log model takes.
         covariates: Others, taken as they are. Those of text, or in `categorical`, are categories.
-        sample: The sampled units' `id` and `y`.
+        sample: The sampled units' `id` and `variable`.
         estimator: On the log scale, "ebp" (the empirical best predictor), "direct" (with
             model-calibrated weights) or "synthetic"; on the raw, "linear-eblup" or "linear-direct".
         mse: Where a direct estimator takes its variances from: the "model", or the "residuals".
@@ -64,10 +64,14 @@ def skewed_means(
         raise InputError("only a direct estimator has a choice of mse.", remedy="Leave it out.")
     columns = results.columns_of(population, id, "unit")
     if sample is not None:
-        columns = Columns(population, id, {y: results.joined(columns, sample, y, "sample")})
-    values = columns.numbers_with_gaps(y, np.ones(len(columns), bool))
+        columns = Columns(
+            population, id, {variable: results.joined(columns, sample, variable, "sample")}
+        )
+    values = columns.numbers_with_gaps(variable, np.ones(len(columns), bool))
     remedy = "Model gains and losses apart, or choose a linear estimator."
-    columns.refuse(y, (values < 0) & logged, "with a negative value, which has no log", remedy)
+    columns.refuse(
+        variable, (values < 0) & logged, "with a negative value, which has no log", remedy
+    )
     sampled = ~np.isnan(values)
     values[~sampled] = 0
     fitted = values > 0 if logged else sampled

@@ -1,7 +1,7 @@
 """What the survey file's models share."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
@@ -79,3 +79,16 @@ class Settings(BaseModel):
         if len(chosen) != 1:
             raise mistake(f"give exactly one of {', '.join(keys)}.", *chosen[1:2])
         return chosen[0]
+
+
+class OneOf(Settings):
+    """A step, whose one key names its kind."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        self.one_of(*type(self).model_fields)
+        return self
+
+    @property
+    def kind(self) -> str:
+        return self.one_of(*type(self).model_fields)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from twophase.config.base import Many, Name, Names, Settings, mistake
+from twophase.config.base import Many, Name, Names, OneOf, Settings, mistake
 from twophase.config.weighting import Adjustment, Finite
 
 
@@ -69,19 +69,10 @@ class Parts(Adjustment):
         return (self.total, *self.parts)
 
 
-class ImputationStep(Settings):
+class ImputationStep(OneOf):
     impute: Imputation | None = None
     mass_impute: MassImputation | None = None
     parts: Parts | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        self.one_of(*type(self).model_fields)
-        return self
-
-    @property
-    def kind(self) -> str:
-        return self.one_of(*type(self).model_fields)
 
     @property
     def given(self) -> Imputing | Parts:

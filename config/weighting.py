@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, PlainSerializer, Tag, model_validator
 
-from twophase.config.base import Count, Many, Name, Names, Positive, Settings, Share, mistake
+from twophase.config.base import Count, Many, Name, Names, OneOf, Positive, Settings, Share, mistake
 from twophase.config.inputs import File
 
 Finite = Annotated[float, Field(allow_inf_nan=False)]
@@ -192,22 +192,13 @@ class Trimming(Adjustment):
         return self
 
 
-class WeightingStep(Settings):
+class WeightingStep(OneOf):
     calibrate: Calibration | None = None
     poststratify: Poststratification | None = None
     nonresponse: Nonresponse | None = None
     eligibility: Eligibility | None = None
     combine_follow_up: Combination | None = None
     trim: Trimming | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        self.one_of(*type(self).model_fields)
-        return self
-
-    @property
-    def kind(self) -> str:
-        return self.one_of(*type(self).model_fields)
 
     @property
     def adjustment(self) -> Adjustment:

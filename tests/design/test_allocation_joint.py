@@ -5,17 +5,12 @@ import numpy as np
 import pytest
 
 from support.allocation import cvs_at, every_allocation
+from support.joint_problems import double_sampling, one_phase, screening
 from twophase.design.allocation_crossed import least_crossed_cost
-from twophase.design.allocation_designs import (
-    cost_curve,
-    double_sampling,
-    one_phase,
-    screened_classes,
-    screening,
-    verdict,
-)
 from twophase.design.allocation_joint import least_joint_cost, stacked
-from twophase.errors import InputError, Notice
+from twophase.design.screening import screened_classes
+from twophase.errors import InputError
+from twophase.stages.comparison import verdict
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SCREEN = {"prevalence": 0.05, "sensitivity": 0.9, "specificity": 0.95, "cost_one": 1}
@@ -121,15 +116,6 @@ def test_one_phase_is_cheaper_below_the_break_even_correlation(correlation, open
     assert verdict(least_joint_cost(problem).cost, direct.cost).startswith(opening)
 
 
-def test_cost_goes_as_one_over_the_squared_cv_until_it_is_out_of_reach():
-    problem = regression(0.8)
-    problem = replace(problem, two=replace(problem.two, upper=np.array([20_000])))
-    curve = cost_curve(problem, [0.25, 1, 2])
-    assert np.isnan(curve.cost[0])  # 0.36 / 20,000 is more than 0.0025²
-    assert curve.cost[1:].tolist() == pytest.approx([144_400, 36_100], rel=1e-3)
-    assert curve.one_phase_cost[1:].tolist() == [250_000, 62_500]
-
-
 def test_screened_classes_by_hand():
     # Of 1,000: 45 true and 47.5 false positives; 5 false and 902.5 true negatives.
     fractions, rates = screened_classes(0.05, 0.9, 0.95)
@@ -153,15 +139,6 @@ def test_a_screening_plan_matches_the_closed_form_and_simulation():
         screened * rng.binomial(found.phase_two, rates, (40_000, 2)) / found.phase_two
     ).sum(1)
     assert estimates.std() / 0.05 == pytest.approx(found.cvs[0], rel=0.015)
-
-
-def test_sampling_none_of_those_screened_out_states_the_bias():
-    with pytest.warns(Notice, match="10.0% of all cases"):
-        problem = screening(
-            np.array([10**6]), cv=0.05, cost_two=40, sample_screened_out=False, **SCREEN
-        )
-    assert problem.estimates == pytest.approx([0.045])
-    assert len(least_joint_cost(problem).phase_two) == 1
 
 
 def test_a_class_that_phase_one_cannot_find_is_refused():

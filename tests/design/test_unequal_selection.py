@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import twophase as tp
-from twophase.design.pps import inclusion_probabilities
+from support.pps import inclusion_probabilities
 
 SIZES = np.array([1.0, 2, 2, 3, 5, 8, 11, 14, 20, 90])
 METHODS = {"pps": {}, "pareto": {}, "poisson": {}, "systematic": {"order": "place"}}

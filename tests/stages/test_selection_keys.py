@@ -8,8 +8,8 @@ import pytest
 
 import twophase as tp
 from support.office import shops
+from support.pps import inclusion_probabilities
 from twophase.config.survey import Survey
-from twophase.design.pps import inclusion_probabilities
 from twophase.rehearsal.play import FrameInMemory, Player
 from twophase.stages.stage import ID
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
-from twophase.design.allocation_designs import screened_classes
+from twophase.design.screening import screened_classes
 from twophase.estimation.chain import Chain
 from twophase.estimation.derivative import UnitMatrix, in_full, scale_rows
 from twophase.estimation.groups import Groups, ratio_or

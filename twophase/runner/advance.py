@@ -2,29 +2,24 @@
 
 import time
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from twophase.config.inputs import File
 from twophase.data_contracts.evidence import Boundary, checks
 from twophase.errors import collect_notices, located
-from twophase.files.neighbours import read_neighbours
 from twophase.runner import closing, field_lists, pins, publishing
-from twophase.runner.adoption import check_as_issued, read_adopted
+from twophase.runner.adoption import check_as_issued
 from twophase.runner.alerts import safe_message
 from twophase.runner.contracts import enforce
-from twophase.runner.decisions import read_decisions, with_flags
+from twophase.runner.decisions import with_flags
 from twophase.runner.ingestion import ingest_frame
 from twophase.runner.returns import (
     check_nothing_lost,
     list_unselected,
-    read_collection,
-    read_totals,
 )
 from twophase.runner.run import Lookup, Run, log
-from twophase.runner.updates import read_updates
-from twophase.stages.stage import ID, Inputs, Stage, selection_of
+from twophase.runner.stage_files import place_of, read_file
+from twophase.stages.stage import Inputs, Stage
 from twophase.store.checkpoints import Checkpoint, Draft
 from twophase.store.durable import draft_folder
 from twophase.store.period import Failure
@@ -142,36 +137,8 @@ def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
 
 
 def _call(run: Run, stage: Stage, lookup: Lookup, draft: Draft) -> None:
-    file, place = None, stage.name
-    if (
-        stage.draw
-        and (adopted := run.survey.draws[stage.draw].drawn)
-        and stage.kind != "collection"
-    ):
-        assert isinstance(adopted, File)
-        place = run.source(adopted).label
-        if stage.kind == "adoption" and lookup.sources:
-            with located(place):
-                file = read_adopted(stage, lookup.sources, run.frame)
-    elif stage.reading is not None and stage.kind == "decisions":
-        source, sampled = run.source(stage.reading.file), run.done[selection_of("phase_one")]
-        ids, place = sampled.table("units", [ID])[ID], source.label
-        file = read_decisions(stage, source, lookup.sources, ids, run.survey.period)
-    elif stage.reading is not None and stage.kind == "updates":
-        file, place = (
-            read_updates(stage, lookup.sources, run.frame),
-            run.source(stage.reading.file).label,
-        )
-    elif stage.kind == "areas":
-        file = read_neighbours(run.source(stage.reading.file)) if stage.reading else None
-    elif stage.reading is not None:
-        read = read_totals if stage.kind == "totals" else partial(read_collection, run)
-        file = read(stage, lookup.sources)
-        place = run.source(stage.reading.file).label
-    elif stage.kind == "frame_totals":
-        place = run.source(run.survey.frame).label
-    elif stage.draw is not None:
-        place = run.survey_file.refusal(run.survey.location(stage.draw), "").place
+    file = read_file(run.survey_file, stage, lookup.sources, run.frame, run.sampled)
+    place = place_of(run.survey_file, stage)
     frame = None if stage.frame_columns is None else run.frame
     with located(place):
         inputs = Inputs(run.tables(stage.inputs), frame, file, lookup.earlier)

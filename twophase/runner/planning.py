@@ -8,16 +8,13 @@ from tempfile import TemporaryDirectory
 from twophase.config.phases import KEPT
 from twophase.errors import InputError, collect_notices, located, notify
 from twophase.files.reading import Kind, read_batches
-from twophase.runner.adoption import read_adopted
-from twophase.runner.decisions import read_decisions
 from twophase.runner.ingestion import BATCH_ROWS, lacking_columns
 from twophase.runner.joining import joins_of
-from twophase.runner.returns import read_collection
 from twophase.runner.run import Lookup, Run
-from twophase.runner.updates import read_updates
+from twophase.runner.stage_files import place_of, read_file
 from twophase.stages.collection import response_rate
 from twophase.stages.plan import Plan
-from twophase.stages.stage import ID, STATUS, Inputs, Stage, Tables, selection_of
+from twophase.stages.stage import STATUS, Inputs, Stage, Tables
 from twophase.store.checkpoints import Checkpoint, Draft
 
 
@@ -57,40 +54,25 @@ def _known(run: Run) -> dict[str, Tables]:
         if stage.draws and run.is_drawn(stage):
             run.done[stage.name] = run.issued(stage)
             tables[stage.name] = run.done[stage.name].tables()
-        elif stage.reading and stage.kind == "adoption" and not run.awaits_sample(stage):
-            source = run.source(stage.reading.file)
-            with located(source.label):
-                file = read_adopted(stage, [source], run.frame)
-                tables[stage.name] = stage.function(stage.settings, Inputs({}, run.frame, file))
-        elif stage.kind in ("updates", "decisions") and set(stage.inputs) <= set(tables):
-            tables[stage.name] = _edits(run, stage, tables)
-        elif stage.kind in ("frame_totals", "frame_values") and set(stage.inputs) <= set(tables):
-            tables[stage.name] = stage.function(stage.settings, Inputs(tables, run.frame))
-        elif stage.kind == "collection" and set(stage.inputs) <= set(tables):
+        elif not set(stage.inputs) <= set(tables) or run.awaits_sample(stage):
+            continue
+        elif stage.kind in ("adoption", "updates", "decisions", "frame_totals", "frame_values"):
+            tables[stage.name] = _computed(run, stage, tables)
+        elif stage.kind == "collection":
             tables |= _returns(run, stage, tables)
     return tables
 
 
-def _edits(run: Run, stage: Stage, tables: dict[str, Tables]) -> Tables:
-    assert stage.reading is not None
-    source = run.source(stage.reading.file)
-    with located(source.label), collect_notices():  # a run gives them
-        if stage.kind == "updates":
-            file = read_updates(stage, source.matches(), run.frame)
-        else:
-            sampled = tables[selection_of("phase_one")]["units"][ID]
-            file = read_decisions(stage, source, source.matches(), sampled, run.survey.period)
+def _computed(run: Run, stage: Stage, tables: dict[str, Tables]) -> Tables:
+    found = list(run.files(stage).values()) if stage.reading else []
+    with located(place_of(run.survey_file, stage)), collect_notices():  # a run gives them
+        file = read_file(run.survey_file, stage, found, run.frame, run.sampled)
         return stage.function(stage.settings, Inputs(tables, run.frame, file))
 
 
 def _returns(run: Run, stage: Stage, tables: dict[str, Tables]) -> dict[str, Tables]:
     """Nothing, while they are too few to plan from."""
-    assert stage.reading is not None and stage.draw is not None
-    source, name = run.source(stage.reading.file), stage.draw
-    sources = source.matches() or ([] if stage.reading.role == "returns" else [source])
-    with located(source.label), collect_notices():  # a run gives them
-        file = read_collection(run, stage, sources)
-        made = stage.function(stage.settings, Inputs(tables, file=file))
+    made, name = _computed(run, stage, tables), str(stage.draw)
     statuses = {str(one): count for one, count in made["units"][STATUS].value_counts().items()}
     if statuses.get("pending") and not run.period.ledger.find("closing", name):
         rate = response_rate(statuses)

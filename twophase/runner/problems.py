@@ -1,7 +1,7 @@
 """Every problem in a survey file and its inputs. The store is not opened, and nothing is written."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from twophase.config.base import Location
 from twophase.config.columns import derived
 from twophase.config.expressions import parsed
 from twophase.config.faults import survey_faults
-from twophase.config.inputs import Expectation, File, Returns
+from twophase.config.inputs import Expectation, Returns
 from twophase.config.patterns import is_pattern
 from twophase.config.survey import phase_of
 from twophase.config.survey_file import SurveyFile, frame_addresses, read_document
@@ -23,20 +23,29 @@ from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError, collect_notices, located, notify
 from twophase.files.cells import Kind
 from twophase.files.header import folded
-from twophase.files.neighbours import read_neighbours
 from twophase.files.reading import read_header, read_table
 from twophase.rehearsal.play import FrameInMemory
-from twophase.runner.adoption import read_adopted, with_adopted_columns
+from twophase.runner.adoption import with_adopted_columns
 from twophase.runner.contracts import refusal_of
 from twophase.runner.decisions import read_decisions
 from twophase.runner.ingestion import lacking_columns
 from twophase.runner.inputs import columns_in_files, source_of
 from twophase.runner.joining import joins_of
-from twophase.runner.returns import holds_ids_alone, read_totals, reader_of
-from twophase.runner.updates import read_updates
+from twophase.runner.returns import holds_ids_alone, reader_of
+from twophase.runner.stage_files import place_of, read_file
 from twophase.stages.derive import with_derived
 from twophase.stages.sequence import stages_of
-from twophase.stages.stage import ID, ROW, STATUS, Inputs, Stage, Tables, texts
+from twophase.stages.stage import (
+    ID,
+    ROW,
+    STATUS,
+    Inputs,
+    Stage,
+    Tables,
+    adoption_of,
+    selection_of,
+    texts,
+)
 from twophase.stages.totals import CHECK
 
 
@@ -232,47 +241,40 @@ class _Search:
         self, stages: Sequence[Stage], units: pd.DataFrame, read: Mapping[str, pd.DataFrame]
     ) -> None:
         """In memory, up to the first fieldwork."""
-        survey, frame, tables = self.file.survey, FrameInMemory(units), dict[str, Tables]()
+        frame, tables = FrameInMemory(units), dict[str, Tables]()
+
+        def sampled(phase: str) -> "pd.Series[str]":
+            return tables[selection_of(phase)]["units"][ID]
+
         for stage in stages:
             reading, file = stage.reading, read.get(stage.name)
-            given = partial(Inputs, {name: tables[name] for name in stage.inputs if name in tables})
-            if reading and stage.kind == "totals":
-                if not stage.name.endswith(CHECK):  # weighting may wait for this file
-                    return
-                source = source_of(self.file, reading.file)
-                with self.noting(), located(source.label):
-                    stage.function(stage.settings, given(file=read_totals(stage, source.matches())))
-                continue
-            if reading and stage.kind == "adoption":
-                source = source_of(self.file, reading.file)
-                if stage.draw == "phase_two" and not source.exists():
-                    notify(f"The sample of phase_two has not come yet, at {source.label}.")
-                    return
-                with located(source.label):
-                    file = read_adopted(stage, [source], frame)
-            if stage.kind == "areas":
-                with self.noting(), located(stage.name):
-                    file = read_neighbours(source_of(self.file, reading.file)) if reading else None
-                    stage.function(stage.settings, given(frame, file))
-                continue
-            if stage.kind in ("small_areas", "output") or (reading and reading.role == "returns"):
+            if self._ends_at(stage):
                 return
-            if stage.earlier:
-                notify(f"{stage.name} goes on from an earlier period, and is not tried.")
-                return
-            if reading and stage.kind in ("decisions", "updates"):
-                source = source_of(self.file, reading.file)
-                with located(source.label):
-                    if stage.kind == "updates":
-                        file = read_updates(stage, source.matches(), frame)
-                    tables[stage.name] = stage.function(stage.settings, given(frame, file))
-                continue
-            if reading and (file is None or set(reading.kinds) - set(file)):  # noted already
-                return
-            place = source_of(self.file, survey.frame).label
-            if stage.draw is not None:
-                place = self.file.refusal(survey.location(stage.draw), "").place
-            if stage.draw and isinstance(adopted := survey.draws[stage.draw].drawn, File):
-                place = source_of(self.file, adopted).label
-            with located(place):
-                tables[stage.name] = stage.function(stage.settings, given(frame, file))
+            is_read = reading is not None and stage.kind == "collection"
+            if reading and is_read and (file is None or set(reading.kinds) - set(file)):
+                return  # noted already
+            # Nothing before fieldwork reads these, so the search can go on past their faults.
+            stands_apart = stage.kind in ("totals", "areas")
+            with self.noting() if stands_apart else nullcontext():
+                if reading and stage.kind not in ("collection", "decisions"):
+                    source = source_of(self.file, reading.file)
+                    found = [source] if stage.kind == "adoption" else source.matches()
+                    file = read_file(self.file, stage, found, frame, sampled)
+                given = {name: tables[name] for name in stage.inputs if name in tables}
+                with located(place_of(self.file, stage)):
+                    tables[stage.name] = stage.function(stage.settings, Inputs(given, frame, file))
+
+    def _ends_at(self, stage: Stage) -> bool:
+        reading = stage.reading
+        if stage.kind == "totals":  # weighting may wait for this file
+            return not stage.name.endswith(CHECK)
+        if reading and stage.name == adoption_of("phase_two"):
+            source = source_of(self.file, reading.file)
+            if not source.exists():
+                notify(f"The sample of phase_two has not come yet, at {source.label}.")
+                return True
+        if stage.earlier:
+            notify(f"{stage.name} goes on from an earlier period, and is not tried.")
+            return True
+        is_fieldwork = reading is not None and reading.role == "returns"
+        return is_fieldwork or stage.kind in ("small_areas", "output")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from twophase.config.columns import OWN_FIELD_COLUMNS
 from twophase.config.inputs import Returns
+from twophase.config.survey import Survey
 from twophase.errors import InputError, counted, notify
 from twophase.files.header import folded
 from twophase.files.reading import read_header, read_table
@@ -16,25 +17,30 @@ from twophase.files.writing import write_table
 from twophase.runner.run import Lookup, Run, log
 from twophase.stages.collection import lost_rows
 from twophase.stages.frame_rows import rows_of
-from twophase.stages.stage import ID, STATUS, Inputs, Reading, Stage, positions, selection_of
+from twophase.stages.stage import ID, STATUS, Frame, Inputs, Reading, Stage, positions, selection_of
 from twophase.store.checkpoints import Checkpoint
 
 
-def read_collection(run: Run, stage: Stage, sources: Sequence[Source]) -> pd.DataFrame:
+def read_collection(
+    survey: Survey,
+    stage: Stage,
+    sources: Sequence[Source],
+    frame: Frame,
+    sampled: Callable[[str], "pd.Series[str]"],
+) -> pd.DataFrame:
     reading = stage.reading
     assert reading is not None and isinstance(reading.file, Returns)
-    file, listed = reading.file, run.survey.draws[str(stage.draw)].field_columns
+    file, listed = reading.file, survey.draws[str(stage.draw)].field_columns
     if reading.role == "returns":
         sources = [one for one in sources if not holds_ids_alone(one, reading.id, listed)]
-    read = partial(reader_of(reading, run.survey.period), sources)
-    known = run.done[selection_of("phase_one")].table("units", [ID])[ID]
-    if run.survey.phase_one.members and not reading.members:
-        known = run.done[selection_of("phase_two")].table("units", [ID])[ID]
+    read = partial(reader_of(reading, survey.period), sources)
+    of_members = survey.phase_one.members and not reading.members
+    known = sampled("phase_two" if of_members else "phase_one")
     table = read(known=known.iloc[:0])
     strangers = table[reading.id][positions(table[reading.id], known) < 0]
     if len(strangers):
         # 110 may be a damaged 0110, but not if 110 is on the frame too.
-        on_frame = rows_of(Inputs({}, run.frame), strangers, [])[ID]
+        on_frame = rows_of(Inputs({}, frame), strangers, [])[ID]
         table = read(known=pd.concat([known, on_frame], ignore_index=True))
     return table.rename(columns={reading.id: ID, file.status_column: STATUS})
 

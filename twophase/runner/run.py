@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import pandas as pd
+
 from twophase.config.inputs import File, Returns
 from twophase.config.survey_file import SurveyFile, load
 from twophase.files.source import Source
@@ -18,7 +20,7 @@ from twophase.runner.inputs import columns_in_files, source_of
 from twophase.runner.pins import check_collections, check_frame, check_settings
 from twophase.runner.stored import StoredFrame, StoredTables
 from twophase.stages.sequence import stages_of
-from twophase.stages.stage import ID, Past, Reading, Stage, adoption_of
+from twophase.stages.stage import ID, Past, Reading, Stage, adoption_of, selection_of
 from twophase.store import digests
 from twophase.store.checkpoints import Checkpoint
 from twophase.store.period import Period
@@ -121,6 +123,10 @@ class Run:
         folders = self.period.out.glob(f"*/ledger/*-closing-{stage.draw}")
         others = [Checkpoint.at(one) for one in folders if one.parents[1] != self.period.folder]
         return {digest for one in others if one for digest in one.manifest.details["files"]}
+
+    def sampled(self, phase: str) -> "pd.Series[str]":
+        """The ids in the table of a draw that is done."""
+        return self.done[selection_of(phase)].table("units", [ID])[ID]
 
     def awaits_sample(self, stage: Stage) -> bool:
         """Phase two may be drawn elsewhere from phase one's returns, so its file comes later."""

@@ -8,10 +8,11 @@ import pandas as pd
 
 from twophase.config.phases import Draw
 from twophase.config.survey import Survey
-from twophase.design.allocation_designs import CV_FACTORS, verdict
 from twophase.errors import InputError, collect_notices
 from twophase.stages.forecast import Forecast
 from twophase.stages.joint import Joint, least_joint_sizes, one_phase_cost
+
+CV_FACTORS = tuple(2 ** (step / 2) for step in range(-2, 3))
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def compared(forecast: Forecast) -> Comparison:
 def cost_against_precision(forecast: Forecast) -> pd.DataFrame:
     """Both designs' costs with every CV times a factor; missing where that is out of reach."""
     rows = []
-    for factor in CV_FACTORS[::2]:
+    for factor in CV_FACTORS:
         try:
             with collect_notices():
                 found = compared(_scaled(forecast, factor))
@@ -67,3 +68,14 @@ def _scaled(forecast: Forecast, factor: float) -> Forecast:
     result = copy.copy(forecast)
     result.one, result.two = scaled(forecast.one), scaled(forecast.two)
     return result
+
+
+def verdict(two_phase_cost: float, one_phase_cost: float) -> str:
+    """Which design to use, in a sentence."""
+    two, one = f"{two_phase_cost:,.10g}", f"{one_phase_cost:,.10g}"
+    if one_phase_cost < two_phase_cost:
+        return f"One phase is cheaper than two: it meets the same targets for {one}, against {two}."
+    if one_phase_cost == two_phase_cost:
+        return f"Two phases save nothing: one phase meets the same targets for the same {one}."
+    saved = 1 - two_phase_cost / one_phase_cost
+    return f"Two phases save {saved:.1%}: they meet the targets for {two}, against {one} for one."

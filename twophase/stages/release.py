@@ -17,7 +17,7 @@ from twophase.stages.dispositions import Asked, response_table
 from twophase.stages.stage import ID, STATUS, Inputs, Tables, collection_of, keys_of, texts
 from twophase.stages.units import Units, assemble
 from twophase.stages.variance import Variance, estimated, row_keys
-from twophase.stages.weighted_sample import first_phase_of, weighted_sample
+from twophase.stages.weighted_sample import units_for, weighted_sample
 
 REVISION = 1  # raised whenever the same vintage and rules would give other tables
 FIGURES = ["estimate", "se", "cv", "ci_low", "ci_high"]
@@ -79,7 +79,7 @@ def _assessed(
 
     @cache
     def sample(weights: str) -> Sample:
-        own = first_phase_of(units) if weights == "phase_one" else units
+        own = units_for(weights, units)
         return weighted_sample(settings.variance.weighting, own, inputs.tables)
 
     for one in settings.variance.estimates:

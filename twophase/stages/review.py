@@ -14,7 +14,7 @@ from twophase.estimation.sample import Sample
 from twophase.stages.decisions import STAGE, all_edits
 from twophase.stages.stage import ID, Tables, positions, texts
 from twophase.stages.units import Units
-from twophase.stages.weighted_sample import Weighting, first_phase_of, weighted_sample
+from twophase.stages.weighted_sample import Weighting, units_for, weighted_sample
 
 _SUMS = ("total", "robust_total", "mean", "ratio")
 
@@ -46,7 +46,7 @@ def _with_effects(
     @cache
     def sample_of(phase: str) -> Sample:
         with collect_notices():  # earlier stages gave them
-            own = first_phase_of(units) if phase == "phase_one" else units
+            own = units_for(phase, units)
             return weighted_sample(weighting, own, tables)
 
     parts = []

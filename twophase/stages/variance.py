@@ -21,8 +21,8 @@ from twophase.stages.units import Units, assemble
 from twophase.stages.weighted_sample import (
     Weighting,
     counted_outcomes,
-    first_phase_of,
     merged_phases,
+    units_for,
     weighted_sample,
 )
 
@@ -44,7 +44,7 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
 
     @cache
     def linearised(weights: str) -> Sample:
-        own = first_phase_of(units) if weights == "phase_one" else units
+        own = units_for(weights, units)
         with collect_notices():  # the weighting stage gave them
             return weighted_sample(settings.weighting, own, inputs.tables)
 
@@ -54,7 +54,7 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
 
     @cache
     def restored(weights: str) -> Sample | None:
-        own = first_phase_of(units) if weights == "phase_one" else units
+        own = units_for(weights, units)
         merged = merged_phases(settings.weighting, own, linearised(weights))
         with collect_notices(), suppress(InputError):  # it serves only to compare with
             return (

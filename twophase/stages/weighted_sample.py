@@ -138,6 +138,11 @@ def merged_phases(weighting: Weighting, units: Units, sample: Sample) -> list[st
         ]
 
 
+def units_for(weights: str, units: Units) -> Units:
+    """The phases that an estimate with these `weights` rests on."""
+    return first_phase_of(units) if weights == "phase_one" else units
+
+
 def first_phase_of(units: Units) -> Units:
     first = units.phases["phase_one"]
     if (gone := units.corrected) is not None:

@@ -1,7 +1,7 @@
 """Which columns a survey uses, as what, and from which file each comes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from twophase.config.base import Location, Settings
@@ -127,8 +127,9 @@ def uses(survey: Survey) -> Iterator[Use]:
         yield from _imputation_uses(survey, imputation, ("imputation", index, imputation.kind))
     for index, estimate in enumerate(survey.estimates):
         yield from _estimate_uses(survey, estimate, ("estimates", index))
-    for index, change in enumerate(survey.changes):
-        yield from _statistic_uses(change, ("changes", index))
+    for index, change in enumerate(survey.weighted_changes):
+        for use in _statistic_uses(change, ("changes", index)):
+            yield replace(use, known_by=survey.weighted_phase(change))
     for index, register in enumerate(survey.registers):
         yield from (Use(one, "text", ("registers", index, "columns")) for one in register.columns)
     for name, given in survey.previous.items():

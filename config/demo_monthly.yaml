@@ -24,16 +24,21 @@ phase_one:
   returns: returns/{period}/phase_one.csv
 
 phase_two:
+  strata: [trade]                 # stocks follow sales closely within a trade, and not across trades
   size_classes: {by: sales, count: 4}
   n: 450
   targets: {total: stocks, proxy: sales, correlation: 0.9, noise: proportional, cv: 3%}
+  expected_response: 85%
   min_n: 8
   variables: [stocks]
   returns: returns/{period}/phase_two.csv
 
 weighting:
   - calibrate: {weights: phase_one, to: frame, variables: [trade, employment]}
-  - calibrate: {to: phase_one, variables: [sales]}
+  - calibrate: {to: phase_one, variables: [sales], by: trade}
+
+imputation:                       # nobody else can stand for one of the largest shops
+  - impute: {variables: stocks, model: ratio, using: sales, cells: trade, nonrespondents: take_all}
 
 estimates:
   - {total: stocks}

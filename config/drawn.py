@@ -1,11 +1,11 @@
 """The survey file's keys for a sample that was drawn elsewhere, and for an office's own numbers."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PrivateAttr, model_validator
 
-from twophase.config.base import Name, Settings
+from twophase.config.base import Name, Settings, mistake
 from twophase.config.inputs import File
 
 EVERY_ROW = "all"
@@ -20,6 +20,21 @@ class Layout(Settings):
     cluster: Name | None = None
     selected: Name | None = None
     replacement: bool = False
+    method: Literal["pps", "pareto", "poisson"] | None = None
+
+    @model_validator(mode="after")
+    def _method_fits(self) -> Self:
+        if self.method and (self.cluster or self.replacement or self.population_size):
+            raise mistake(
+                "it is for single units drawn without replacement, and needs their probabilities "
+                "or weights in place of population_size.",
+                "method",
+            )
+        return self
+
+    @property
+    def is_uneven(self) -> bool:
+        return bool(self.cluster or self.method)
 
     def layout(self) -> "Layout":
         return Layout(**{key: getattr(self, key) for key in Layout.model_fields})

@@ -26,6 +26,10 @@ class File(Settings):
     def _expanded(cls, given: Any) -> Any:
         return {"path": given} if isinstance(given, str) else given
 
+    @property
+    def says_its_period(self) -> bool:
+        return any("{period}" in (text or "") for text in (self.path, self.query, self.sheet))
+
     def reading(self) -> dict[str, Any]:
         """The settings of the table reader, apart from the path."""
         return self.model_dump(include=set(File.model_fields) - {"path"}, exclude_none=True)
@@ -46,8 +50,7 @@ class Returns(File):
 
     @property
     def says_its_period(self) -> bool:
-        texts = (self.path, self.query, self.sheet)
-        return bool(self.period_column) or any("{period}" in (text or "") for text in texts)
+        return bool(self.period_column) or super().says_its_period
 
 
 class Expectation(Settings):

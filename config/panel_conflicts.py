@@ -33,16 +33,12 @@ def panel_conflicts(survey: Survey) -> Iterator[Fault]:
             yield (*survey.location(name), "random_number"), cause, "Leave it out."
         if draw.n == KEPT and not survey.is_carried_on(name):
             yield (*survey.location(name), "n"), "there is no design to keep.", "Give a size."
-        if survey.changes and (draw.unequal_keys or (draw.drawn and draw.drawn.cluster)):
+        if survey.changes and (draw.unequal_keys or (draw.drawn and draw.drawn.is_uneven)):
             cause = (
                 f"a change cannot count the overlap of clusters or unequal chances, as in {name}."
             )
             yield ("changes",), cause, "Leave changes out."
-    if (
-        survey.updates
-        and (survey.schedule or survey.panel)
-        and "{period}" not in survey.updates.path
-    ):
+    if survey.updates and (survey.schedule or survey.panel) and not survey.updates.says_its_period:
         cause = "one period's updates would be applied to the next one's frame."
         yield ("updates",), cause, "Put {period} in the path."
 
@@ -53,8 +49,9 @@ def _in_panel(survey: Survey) -> Iterator[Fault]:
         return
     if not survey.has_frame:
         yield ("panel",), "births and deaths come from the frame.", "Give the survey a frame."
-    if (drawn := survey.phase_one.drawn) and (drawn.cluster or drawn.replacement):
-        yield ("panel",), "it cannot keep clusters, or draws with replacement.", "Leave it out."
+    if (drawn := survey.phase_one.drawn) and (drawn.is_uneven or drawn.replacement):
+        cause = "it cannot keep clusters, unequal chances, or draws with replacement."
+        yield ("panel",), cause, "Leave it out."
     if not survey.phase_two and panel.model_fields_set & {"phase_two", "phase_two_overlap"}:
         yield ("panel",), "the survey has no phase two to keep.", "Leave those keys out."
     for name in survey.kept_phases:
@@ -110,6 +107,23 @@ def _in_use(survey: Survey, use: Use) -> Iterator[Fault]:
                 "bias every period that uses the same random numbers."
             )
             yield use.location, cause, "Use a column that the register has for all units."
-        if first == "weighting" and use.known_by == "frame" and "calibrate" in key:
-            cause = f"{name} is known only for units that were drawn, so it has no total."
-            yield use.location, cause, "Calibrate on another column."
+        to = _totalled_over(survey, use)
+        of_kept_two = origin(survey, previous.variable) == "phase_two" in survey.kept_phases
+        if to == "frame" or (to == "phase_one" and of_kept_two):
+            cause = (
+                f"{name} is known only for units that were drawn, and they are drawn again. Its "
+                f"total over {to} would bias the estimates."
+            )
+            yield (
+                use.location,
+                cause,
+                f"Use a column that does not depend on who was drawn from {to}.",
+            )
+
+
+def _totalled_over(survey: Survey, use: Use) -> str | None:
+    """Where a calibration or a mass imputation takes this column's total."""
+    first, *within = use.location
+    if first == "weighting" and (given := survey.weighting[int(within[0])].calibration):
+        return given.to if isinstance(given.to, str) and given.to == use.known_by else None
+    return "phase_one" if "mass_impute" in within and use.known_by == "phase_one" else None

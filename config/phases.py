@@ -136,7 +136,8 @@ class Draw(Selecting):
         for key, field in Draw.model_fields.items():
             unset = field.get_default(call_default_factory=True)
             if key not in ("drawn", "strata", "random_number") and getattr(self, key) != unset:
-                raise mistake(f"this sample is drawn already, so it takes no {key}.", key)
+                hint = " Say how it was drawn under drawn." * (key in Layout.model_fields)
+                raise mistake(f"this sample is drawn already, so it takes no {key}.{hint}", key)
         return self
 
     @model_validator(mode="after")
@@ -193,6 +194,8 @@ def check_draw(name: str, draw: Draw, following: Draw | None, *where: str) -> No
     """The keys that only one of the draws may have. `following` is phase two."""
     if draw.drawn and not isinstance(draw, Phase):
         raise mistake("a follow-up is drawn here, from the phase's returns.", *where, "drawn")
+    if draw.drawn and draw.drawn.method and name != "phase_one":
+        raise mistake("phase two is adopted as a simple random sample.", *where, "drawn", "method")
     if draw.random_number and name != "phase_one":
         raise mistake("only phase one takes your own numbers.", *where, "random_number")
     if draw.take_none and name != "phase_two":

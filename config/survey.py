@@ -261,7 +261,17 @@ class Survey(Settings):
         """A regression on a census must be told which, so there the default will not do."""
         return self.population if "population" in self.model_fields_set else None
 
-    def weighted_phase(self, user: Adjustment | Estimate) -> str:
+    @property
+    def weighted_changes(self) -> tuple[Change, ...]:
+        """A change is that of the published level, unless it names other weights."""
+
+        def weights(change: Change) -> str:
+            used = {one.weights for one in self.estimates if one.variables == change.variables}
+            return change.weights or ("phase_one" if used == {"phase_one"} else "final")
+
+        return tuple(one.model_copy(update={"weights": weights(one)}) for one in self.changes)
+
+    def weighted_phase(self, user: Adjustment | Estimate | Change) -> str:
         return "phase_one" if user.weights == "phase_one" else self.last_phase
 
     @property

@@ -109,9 +109,10 @@ def _draw(at: Boundary) -> Iterator[Check]:
         units = at.statuses(phase_of(name))
         eligible = units[ID][~units[STATUS].isin(["respondent", "out_of_scope"])]
     yield Check(suite("draw"), drawn.assign(eligible=positions(drawn[ID], eligible) >= 0))
-    if "method" in strata:
+    if "planned_n" in strata:
         yield unequal_draw(strata, drawn)
-    elif len(strata) and "sampled_from" not in strata:  # there, weights only estimate the counts
+    # Where an adopted sample is not simple, its weights only estimate the counts.
+    elif len(strata) and not {"sampled_from", "method"} & set(strata):
         expanded = np.bincount(drawn["stratum"], 1 / drawn["probability"], len(strata))
         sizes = strata.assign(
             drawn=np.bincount(drawn["stratum"], minlength=len(strata)),

@@ -154,3 +154,20 @@ def test_two_frames_are_refused():
     both = one.combine_frames(other, on_both="twice")
     with pytest.raises(tp.InputError, match="two frames"):
         both.change(both, "y")
+
+
+def test_samples_that_rotation_has_kept_apart_count_their_negative_covariance():
+    # With no unit in both, Var = V1 + V2 + 2 N S12, and S12 is at most S1 S2.
+    table = firms()
+    first, second = table[:200], table[200:400]
+    found = sample_of(second, 1).change(sample_of(first, 0), "y").se[0] ** 2
+    s1, s2 = first.y0.std(), second.y1.std()
+    assert found == pytest.approx(600**2 * (1 / 200 - 1 / 600) * (s1**2 + s2**2) + 1200 * s1 * s2)
+    true = 1200 * (table.y0.var() + table.y1.var()) + 1200 * table.y0.cov(table.y1)
+    assert found == pytest.approx(true, rel=0.15)
+
+
+def test_ids_that_differ_only_by_zeros_get_a_notice():
+    table = firms(40).assign(N=600, id=[f"{one:03}" for one in range(40)])
+    with pytest.warns(tp.Notice, match="40 ids would match"):
+        sample_of(table.assign(id=range(40)), 1).change(sample_of(table, 0), "y")

@@ -244,3 +244,33 @@ TO_FRAME = {"weighting": [{"calibrate": {"to": "frame", "variables": ["staff"]}}
 def test_a_file_that_is_no_sample_is_refused(desk, keys, change, words):
     office = desk().write(keys, sample=stratified().assign(**change), frame=FRAME[1:])
     assert words in office.refusal() and office.facts() == []
+
+
+@pytest.mark.parametrize("method", ["poisson", "pps"])
+def test_an_exported_draw_by_size_gives_the_same_results_when_its_method_is_named(desk, method):
+    rest = {"frame": {"path": "frame.csv", "id": "shop"}, "estimates": ESTIMATES}
+    first = {"strata": ["region"], "method": method, "size": "staff", "n": 250}
+    drawing = desk("drawing").write(rest | {"phase_one": first}, frame=SHOPS)
+    expected = drawing.figures()
+    adopted = {"drawn": {"path": "sample.csv", "method": method}}
+    adopting = desk("adopting", contracts=True).write(
+        rest | {"phase_one": adopted}, frame=SHOPS, sample=drawing.field("phase_one")
+    )
+    np.testing.assert_allclose(adopting.figures(), expected, rtol=1e-9)
+    assert "but the frame has" not in adopting.last.stderr
+
+
+def test_a_file_that_has_lost_rows_is_compared_with_the_frame(desk):
+    sample = stratified(13).assign(w=lambda table: table.N / 13)[["shop", "region", "sales", "w"]]
+    keys = survey({"weight": "w"}) | {"frame": {"path": "frame.csv", "id": "shop"}}
+    office = desk().write(keys, frame=FRAME, sample=sample[3:])
+    office.run()
+    assert "but the frame has 600" in office.last.stderr
+
+
+def test_an_adopted_file_of_values_is_not_published_again_as_the_next_period(desk):
+    office = desk().write(survey({"population_size": "N"}), sample=stratified())
+    office.run()
+    assert "served 2026-Q4" in office.refusal("--period", "2027-Q1")
+    office.rewrite("sample.csv", lambda table: table.assign(sales=table.sales + 1))
+    assert office.run("--period", "2027-Q1") == "done"

@@ -200,3 +200,25 @@ def test_a_correction_to_the_frames_value_reaches_what_is_derived_from_it(desk):
     staff = pd.Series(shops().set_index("shop").staff)[unit]
     decide(office, f"{unit},correct,staff,{staff + 10},miscounted")
     assert office.figures()[0, 0] == pytest.approx(before + 20 * weight)
+
+
+def test_one_periods_decisions_are_not_applied_to_the_next(desk):
+    office = at_work(desk)
+    office.run()
+    decide(office, f"{office.field('phase_one').shop[0]},correct,sales,5,a slip")
+    assert office.run() == "done"
+    assert "served 2026-Q4" in office.refusal("--period", "2027-Q1")
+    decide(office)
+    assert office.run() == "done"
+
+
+def test_a_unit_with_a_weight_of_one_does_not_drive_imputation(desk):
+    office, found = at_work(desk), []
+    office.run()
+    answered = office.weights().query("weight > 0").index
+    office.rewrite("two.csv", lambda t: t.assign(wages=t.wages.mask(t.shop.isin(answered[1::5]))))
+    for value in (50, 30_000):
+        decide(office, f"{answered[0]},weight_one,,,odd", f"{answered[0]},correct,wages,{value},so")
+        found.append(office.figures()[0] - [value, 0])
+    # It stands for itself alone, so it moves the total by its own value and adds no variance.
+    assert found[1] == pytest.approx(found[0])

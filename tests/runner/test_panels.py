@@ -127,6 +127,53 @@ def test_a_frame_corrected_from_the_sample_is_refused(desk):
     assert "corrected from the survey's own findings" in office.refusal("--period", MONTHS[1])
 
 
+@pytest.mark.parametrize(
+    ("seed", "own", "is_refused"), [(7, None, True), (8, None, False), (8, "luck", True)]
+)
+def test_so_it_is_at_a_redesign_unless_the_numbers_are_new(desk, seed, own, is_refused):
+    panel = {"start": MONTHS[0], "redesigns": {MONTHS[1]: {"seed": seed, "phase_one": {"n": 280}}}}
+    office = monthly(desk, panel=panel, first={"random_number": own})
+    found_dead = in_month(office, 0)[0].shop[::4]
+    office.rewrite(f"frame_{MONTHS[1]}.csv", lambda table: table[~table.shop.isin(found_dead)])
+    finished = office.command("run", office.survey, "--period", MONTHS[1])
+    assert (finished.status, "own findings" in finished.stderr) == (2 * is_refused, is_refused)
+
+
+def test_ids_that_lost_their_zeros_do_not_pass_for_deaths_and_births(desk):
+    office = monthly(desk)
+    in_month(office, 0)
+    office.rewrite(
+        f"frame_{MONTHS[1]}.csv", lambda table: table.assign(shop=table.shop.astype(int))
+    )
+    assert "but for zeros" in office.refusal("--period", MONTHS[1])
+
+
+def test_a_change_is_that_of_the_published_level(desk):
+    office = monthly(
+        desk,
+        contracts=True,
+        estimates=[{"total": "sales", "weights": "phase_one"}, {"total": "wages"}],
+        changes=[{"total": "sales"}, {"total": "wages"}],
+    )
+    levels = [(in_month(office, month), office.estimates().estimate)[1] for month in (0, 1)]
+    changes = office.result("changes").query("change == 'difference'")
+    assert changes.weights.tolist() == ["phase_one", "final"]
+    assert changes.estimate.to_numpy() == pytest.approx((levels[1] - levels[0]).to_numpy())
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"weighting": {"calibrate": {"to": "phase_one", "variables": "best"}}},
+        {"imputation": {"mass_impute": {"variables": "wages", "using": "best"}}},
+    ],
+)
+def test_what_only_a_kept_phase_two_reported_has_no_total_over_phase_one(desk, step):
+    keys = {"previous": {"last": "wages"}, "derive": {"best": "coalesce(last, sales)"}, **step}
+    assert "would bias the estimates" in monthly(desk, **keys).refusal()
+    in_month(monthly(desk, "afresh", panel={"start": MONTHS[0], "phase_two": "afresh"}, **keys), 0)
+
+
 @pytest.mark.parametrize("own", [None, "luck"])
 def test_an_adopted_sample_is_carried_on(desk, own):
     table = register(0)
@@ -156,6 +203,7 @@ def test_a_panels_top_up_serves_its_own_period(desk):
     added = office.field("phase_one_top_up_1")
     assert len(added) == 50 and {*office.field("phase_one").shop} == {*first.shop, *added.shop}
     office.run("--period", MONTHS[2])
+    assert read_csv(office.folder / f"runs/{MONTHS[2]}/results/turnover.csv").overlap[0] == 1
     assert not {*added.shop} & {
         *read_csv(office.folder / f"runs/{MONTHS[2]}/field/phase_one.csv").shop
     }

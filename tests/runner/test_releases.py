@@ -212,3 +212,15 @@ def test_a_letter_needs_both_limits_and_a_sure_cv():
     )
     letters = stage._letters(GRADES, estimates, np.array([0.7, 1, 0.55, 1, 1, 1]))
     assert letters.tolist() == [*"ABCDF", None]
+
+
+def test_imputed_units_give_a_lone_respondent_no_cover(mills):
+    office = mills
+    office.edit("  - {total: sales}", "  - {total: exports, by: region}")
+    office.rewrite(
+        "returns.csv", lambda t: t.assign(exports=t.exports.mask(t.shop.astype(int).between(1, 5)))
+    )
+    office.run()
+    office.command("release", office.survey, "--label", "again")
+    table = pd.read_csv(office.period / "releases/again/table.csv").query("variable == 'exports'")
+    assert table.set_index("domain").suppressed[["even", "pair"]].tolist() == [True, False]

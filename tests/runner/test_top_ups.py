@@ -30,6 +30,7 @@ def test_a_top_up_gives_the_sample_that_a_larger_draw_would_have(desk):
     assert office.run("--top-up", "phase_one") == "waiting"
     whole, added = office.field("phase_one"), office.field("phase_one_top_up_1")
     assert {*added.shop} == {*whole.shop} - {*first.shop} and len(whole) == 120 + len(added)
+    assert f"{len(added)} further units to contact" in office.last.stderr
     assert office.facts()[-1] == ("top_up", "phase_one")
     assert office.run("--top-up", "phase_one", "--n", 7) == "waiting"
     assert len(office.field("phase_one_top_up_2")) == 7
@@ -76,16 +77,21 @@ def test_no_top_up_is_issued_past_the_closing_day_or_without_a_shortfall(desk):
 
 
 def test_the_shortfall_is_made_up_at_the_rate_seen_so_far():
-    strata = pd.DataFrame({"n": 10, "population": [100, 100, 12], "response": 0.8, "take_none": ""})
-    units = pd.DataFrame(
-        {ID: [f"{one:02}" for one in range(30)], "stratum": np.repeat(range(3), 10)}
+    sizes = [100, 100, 10, 10]
+    strata = pd.DataFrame(
+        {"n": sizes, "population": [999, 999, 99, 12], "response": 0.8, "take_none": ""}
     )
-    answered = np.arange(30) % 10 < np.repeat([9, 4, 2], 10)
+    units = pd.DataFrame(
+        {ID: [f"{one:03}" for one in range(220)], "stratum": np.repeat(range(4), sizes)}
+    )
+    answered = units.groupby("stratum").cumcount() < np.repeat([85, 16, 9, 0], sizes)
     collected = units.assign(**{STATUS: np.where(answered, "respondent", "pending")})
-    # By hand: 4 short at a rate of (4 + 1) / 12 needs 9.6; the last stratum has only 2 left.
+    # By hand: 64 short at 16% needs 400. The small strata take the overall 50%, whatever their own
+    # answers, so each is 3 short and needs 6; the last has only 2 left.
     draw = {"strata": strata, "units": units}
-    assert extra_sizes(draw, collected, None).tolist() == [0, 10, 2]
-    assert extra_sizes(draw, collected, 100).tolist() == [8, 90, 2]
+    assert extra_sizes(draw, collected, None).tolist() == [0, 400, 6, 2]
+    # Half as many are 200, 3 and 3, and the one that has no room goes to the largest claim.
+    assert extra_sizes(draw, collected, 206).tolist() == [0, 201, 3, 2]
 
 
 def test_a_poisson_sample_on_own_numbers_is_those_under_their_chance(desk):

@@ -41,6 +41,7 @@ class Chain:
     links: tuple[Link, ...] = ()
     followed_up: Flags | None = None  # the nonrespondents of the latest follow-up
     assumed: Flags | None = None  # units that were not sampled, and are taken to be zero
+    alone: Flags | None = None  # outliers with a weight of one
     replicates: Any = None
     sums: tuple[tuple[str, ...], ...] = ()  # each a total, then its parts
     households: Integers | None = None  # each row's, where rows are members of the sampled units
@@ -67,6 +68,11 @@ class Chain:
     def real(self) -> Flags:
         """All rows but those with an assumed zero, which stand for nobody and fit no model."""
         return np.ones(len(self.columns), bool) if self.assumed is None else ~self.assumed
+
+    @property
+    def typical(self) -> Flags:
+        """The rows from which other units' values may be imputed."""
+        return self.real if self.alone is None else self.real & ~self.alone
 
     @cached_property
     def kernel(self) -> Kernel:

@@ -154,3 +154,8 @@ def texts(values: Any) -> Any:
         quickly = pa.array(values, pa.large_string())
         return ArrowStringArray(quickly, dtype=TEXT)  # type: ignore[call-arg]
     return pd.array(values, dtype=TEXT)
+
+
+def bare_ids(ids: "pd.Series[str]") -> "pd.Series[str]":
+    """Without what a spreadsheet may have changed: leading zeros, a final .0, and letter case."""
+    return ids.str.replace(r"[.,]0+$", "", regex=True).str.lstrip("0").str.lower()

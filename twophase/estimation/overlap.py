@@ -1,6 +1,6 @@
 """The correlation of two periods' estimates, from the units that their samples share.
 
-docs/change.md has the formulas. Nothing is assumed of how the samples were coordinated: at each
+docs/change.md has the formulas. How the samples were coordinated need not be known: at each
 phase, response included, the chance of being in both is estimated from who was.
 """
 
@@ -20,6 +20,7 @@ from twophase.estimation.phase import Phase
 from twophase.estimation.steps.selection import Select
 
 COLUMNS_AT_ONCE = 32  # so that units by domains is never held
+SHARED_BY_CHANCE = 3  # independent draws that should share this many share none once in twenty
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,25 @@ class Overlap:
         for term in self.terms:
             both = before[term.before][first] * after[term.after][second]
             total += (self.corrections * term.factor) @ both
-        return total
+        return total - self._kept_apart(before[0], after[0])
+
+    def _kept_apart(self, before: Floats, after: Floats) -> Floats | float:
+        """Where rotation has left no unit in both, the covariance is -N S12, which nothing measures.
+        It is taken at its lowest, as if the periods' values were perfectly correlated."""
+        first, second = self.before.phases[0], self.after.phases[0]
+        then, now = _strata(first), _strata(second)
+        partner = pd.Index(now.labels).get_indexer(pd.Index(then.labels))
+        rates = np.append(ratio_or(now.sum(second.fraction), now.count()), 0)[partner]
+        by_chance = then.count(~self.died) * rates
+        apart = np.flatnonzero((then.count(self.rows >= 0) == 0) & (by_chance >= SHARED_BY_CHANCE))
+        if not len(apart):
+            return 0.0
+        one, other = (
+            groups.matrix(phase.fraction * groups.spread(ratio_or(n, n - 1))).T @ residual**2
+            for groups, phase, residual in ((then, first, before), (now, second, after))
+            for n in [groups.count()]
+        )
+        return np.asarray(np.sqrt(one[apart] * other[partner[apart]]).sum(axis=0))
 
     def correlation(
         self, before: Linearised, after: Linearised, columns: tuple[Integers, Integers]

@@ -65,8 +65,8 @@ def _played(player: Player, keys: list[tuple[str, ...]], number: int) -> Replica
         return Replicate(number, refusal=str(refusal))
     estimates, targets = tables["variance"]["estimates"], tables["variance"]["targets"]
     if "changes" in tables.get("changes", {}):
-        changes = as_estimates(tables["changes"]["changes"]).assign(weights="final")
-        estimates = pd.concat([estimates, changes[changes.columns.intersection(estimates.columns)]])
+        estimates = pd.concat([estimates, as_estimates(tables["changes"]["changes"])])
+        estimates = estimates.fillna({"weights": "final"})
     row_of = {key: row for row, key in enumerate(keys_of(estimates, row_keys(estimates)))}
     rows = np.array([row_of.get(key, -1) for key in keys])
     figures = {name: np.append(estimates[name].to_numpy(), np.nan)[rows] for name in FIGURES}

@@ -43,12 +43,13 @@ def _in_scope(player: Player) -> pd.DataFrame:
 def referee_of(survey: Survey, population: pd.DataFrame, before: Sequence[Player] = ()) -> Referee:
     player, earlier = Player(survey, population, before), {one.survey.period: one for one in before}
     rows = [truth(survey, _in_scope(player))]
-    for one in survey.changes:
+    for one in survey.weighted_changes:
         if then := earlier.get(shifted(survey.period, one.lag)):
             now, past = (_census(each.survey, _in_scope(each)) for each in (player, then))
             with collect_notices():
                 table = as_estimates(since(then.survey.period, change_in(one, now, past)))
-            rows.append(table[TARGET_KEYS].assign(truth=table["estimate"]))
+            own = {"weights": one.weights} if one.weights == "phase_one" else {}
+            rows.append(table[TARGET_KEYS].assign(truth=table["estimate"], **own))
     table = pd.concat(rows, ignore_index=True)
     return Referee(player, table.fillna({"weights": "final"}) if "weights" in table else table)
 

@@ -17,6 +17,7 @@ def changes_of(tables: Tables) -> list[tuple[str, list[str], str]]:
     for step, ratio in zip(*(one.to_dict("records") for one in kinds), strict=True):
         statistic, variable, by, domain = (step[key] for key in TARGET_KEYS)
         label = wording.statistic(statistic, variable) + ("" if pd.isna(by) else f", {by} {domain}")
+        label += ", from phase one" * (step.get("weights") == "phase_one")
         figures = numbers.by_standard_error(step["estimate"], step["se"])
         growth, _, low, high = numbers.by_standard_error(
             100 * (ratio["estimate"] - 1),

@@ -18,6 +18,7 @@ from twophase.report.rehearsal_tables import label_of, messages_of, tables_of
 COLOURS = (BLUE, ORANGE, "#4f7f58", "#7d68a8", "#a08a1e", "#5b6775")
 MOST_CHART_ROWS, MOST_ROWS = 40, 1_000
 COVERAGE_MARGIN, VARIANCE_MARGIN = 0.02, 0.05
+BIAS_MARGIN = 0.1  # of the true standard error
 GAP = 26  # between panels
 
 
@@ -47,7 +48,11 @@ def _verdict(one: Findings) -> dict[str, object]:
     least = one.survey.confidence - COVERAGE_MARGIN
     # By the error at the limit itself, since a share of none has no error of its own.
     short = rows["coverage"] < least - 2 * np.sqrt(least * (1 - least) / one.replicates)
+    bias = rows["bias"].abs()
+    is_biased = bias - 2 * rows["bias_error"] > BIAS_MARGIN * rows["empirical_se"]
     return {
+        "bias": rows["relative_bias"].abs().max(),
+        "biased": int((is_biased & (rows["empirical_se"] > 0)).sum()),
         "coverage": rows["coverage"].min(),
         "short": int(short.sum()),
         "least": least,
@@ -70,7 +75,7 @@ def _labelled(found: Sequence[Findings], name: str, colours: dict[str, str]) -> 
 def _honesty(rows: pd.DataFrame, confidence: float) -> Markup:
     in_ses = rows[["bias", "bias_error"]].div(rows["empirical_se"].replace(0, np.nan), axis="index")
     panels = [
-        ("Bias, as a share of the true SE", in_ses, "bias", 0.0, 0.1),
+        ("Bias, as a share of the true SE", in_ses, "bias", 0.0, BIAS_MARGIN),
         ("Variance's bias", rows, "variance_relative_bias", 0.0, VARIANCE_MARGIN),
         ("Coverage", rows, "coverage", confidence, COVERAGE_MARGIN),
     ]

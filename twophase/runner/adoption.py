@@ -13,6 +13,7 @@ from twophase.config.inputs import File, Returns
 from twophase.config.survey_file import SurveyFile
 from twophase.design.batches import stacked
 from twophase.errors import InputError, counted, notify
+from twophase.estimation.groups import bare_ids
 from twophase.files.adopted import read_design
 from twophase.files.header import folded
 from twophase.files.ids import match_ids
@@ -83,14 +84,13 @@ def read_adopted(stage: Stage, sources: Sequence[Source], frame: Frame) -> pd.Da
             "counts as a respondent. If it holds response statuses, name that file under returns too."
         )
     # SAS and R read an id such as 0110 as a number, and write it back as 110.
-    bare = table[ID].str.replace(r"[.,]0+$", "", regex=True).str.lstrip("0")
-    alike = frame.summarise([ID], partial(_alike, bare), stacked)[ID]
+    alike = frame.summarise([ID], partial(_alike, bare_ids(table[ID])), stacked)[ID]
     table[ID] = match_ids(table[ID], alike, place=f"{source.label}, column {reading.id}")
     return table
 
 
 def _alike(bare: "pd.Series[str]", batch: pd.DataFrame) -> pd.DataFrame:
-    return batch[batch[ID].str.lstrip("0").isin(bare)]
+    return batch[bare_ids(batch[ID]).isin(bare)]
 
 
 def check_as_issued(ledger: Ledger, stage: Stage, read: Checkpoint, labels: list[str]) -> None:

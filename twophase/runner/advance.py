@@ -13,6 +13,7 @@ from twophase.runner.alerts import safe_message
 from twophase.runner.contracts import enforce
 from twophase.runner.decisions import with_flags
 from twophase.runner.ingestion import ingest_frame
+from twophase.runner.other_periods import check_is_this_periods
 from twophase.runner.returns import (
     check_nothing_lost,
     list_unselected,
@@ -113,6 +114,7 @@ def _follow_through(run: Run, stage: Stage, checkpoint: Checkpoint, computed: bo
 
 def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
     started = time.perf_counter()
+    check_is_this_periods(run, stage, lookup)
     with draft_folder(run.period.folder) as folder, collect_notices() as notices:
         draft = Draft(folder, stage.name, lookup.basis)
         draft.manifest.sources = [source.label for source in lookup.sources]

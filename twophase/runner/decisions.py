@@ -31,7 +31,8 @@ def read_decisions(
         if "{period}" not in reading.file.path:
             remedy = "Check the path. A file with only its header will do."
             raise InputError("there is no such file.", place=source.label, remedy=remedy)
-        notify(f"There are no decisions for {period}: there is no {reading.file.path}.")
+        name = reading.file.path.replace("{period}", period)
+        notify(f"There are no decisions for {period}: there is no {name}.")
         return None
     assert isinstance(stage.settings, Decisions)
     codes = stage.settings.codes

@@ -87,7 +87,11 @@ def export(run: Run, draw: str) -> None:
             )
         put_in_place(folder / path.name, path)
     run.period.progress.exports[draw] = written
-    log.info("%s: %s to contact, listed in %s", draw, counted(len(table), "unit"), path)
+    latest = len(issues) - 1
+    listed = _paths(run, f"{draw}_top_up_{latest}")[0] if latest else path
+    count = counted(int((first == latest).sum()), "further unit" if latest else "unit")
+    purpose = " to contact" if run.survey.draws[draw].returns else ""
+    log.info("%s: %s%s, listed in %s", draw, count, purpose, listed)
 
 
 def _write_workbook(run: Run, draw: str, table: pd.DataFrame, folder: Path, path: Path) -> None:

@@ -10,6 +10,7 @@ from twophase.config.panel import Register
 from twophase.config.periods import shifted
 from twophase.config.survey_file import SurveyFile
 from twophase.errors import InputError, counted, notify
+from twophase.estimation.groups import bare_ids
 from twophase.files.ids import check_one_row_each
 from twophase.files.reading import Kind, read_table
 from twophase.runner.inputs import source_of
@@ -45,7 +46,7 @@ def check_joined(survey_file: SurveyFile, stage: Stage, joins: Joins, frame: Fra
         for rows, _ in found:
             seen[rows] = True
         absent, strangers = pd.concat([one for _, one in found]), ids[~seen]
-        changed = strangers[_bare(strangers).isin(_bare(absent))]
+        changed = strangers[bare_ids(strangers).isin(bare_ids(absent))]
         if len(changed) or not seen.any():
             fault = f"{counted(len(changed), 'id')} would fit the frame but for zeros or case."
             raise InputError(
@@ -65,7 +66,3 @@ def check_joined(survey_file: SurveyFile, stage: Stage, joins: Joins, frame: Fra
 def _matched(ids: "pd.Series[str]", batch: pd.DataFrame) -> list[tuple[np.ndarray, pd.Series]]:
     rows = positions(batch[ID], ids)
     return [(rows[rows >= 0], batch[ID][rows < 0])]
-
-
-def _bare(ids: "pd.Series[str]") -> "pd.Series[str]":
-    return ids.str.removesuffix(".0").str.lstrip("0").str.lower()

@@ -25,6 +25,16 @@ class Design:
     sampled_from: Floats  # each stratum's units or clusters; infinite for no correction
     clusters: Integers | None = None
     is_simple: bool = True  # a simple random sample of units in each stratum
+    method: str | None = None  # as the user names it, for unequal chances
+
+    @property
+    def size_error(self) -> float:
+        """The standard error of the sum of the weights."""
+        if self.method == "poisson":
+            return float(np.sqrt(self.weights @ (self.weights - 1)))
+        units = np.arange(len(self.weights)) if self.clusters is None else self.clusters
+        sums = pd.Series(self.weights).groupby([self.strata.codes, units]).sum().groupby(level=0)
+        return float(np.sqrt((sums.size() * sums.var()).sum()))
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,8 @@ def design_of(
     drawn = _units_in(strata, clusters, rows)
     counts = _counts(table, strata, layout, rows, drawn)
     given = _weights(table, layout, rows)
+    if layout.method:
+        return _by_method(strata, given, layout.method, has_hits="hits" in table)
     is_equal = np.ones(len(strata), bool) if given is None else _are_equal(given, strata, rows)
     if selected is not None:
         pool = _units_in(strata, clusters, strata.codes >= 0).astype(float)
@@ -85,15 +97,27 @@ def design_of(
     return _uneven(strata, weights, np.where(is_plain, counts, np.inf), clusters, layout)
 
 
+def _by_method(strata: Groups, given: _Weights | None, method: str, *, has_hits: bool) -> Design:
+    if given is None or has_hits:
+        raise InputError(
+            f"method: {method} needs each unit's probability or weight, and no count of hits.",
+            remedy="Under drawn, name that column, or leave the method out.",
+        )
+    population = np.maximum(np.round(strata.sum(given.values)), strata.count()).astype(np.int64)
+    unknown = np.full(len(strata), np.inf)
+    return Design(strata, population, given.values, unknown, is_simple=False, method=method)
+
+
 def _uneven(
     strata: Groups, weights: Floats, counts: Floats, clusters: Integers | None, layout: Layout
 ) -> Design:
     if (unknown := np.isinf(counts)).any() and not layout.replacement:
         notify(
             f"In stratum {listing(strata.named(unknown))} the adopted weights are not those of a "
-            "simple random sample of known size. Its variance is that of sampling with replacement, "
-            "which errs on the high side if the sample's size was fixed. If it had more strata, "
-            "name them."
+            "simple random sample of known size. Check that the file has lost no row, and that all "
+            "its strata are named. Its variance is that of sampling with replacement: on the high "
+            "side if the sample's size was fixed, and far too low if it was random. Under drawn, "
+            "method: pps or method: poisson says which."
         )
     # Units that were certain add no variance, and must stand for nobody else.
     certain = (weights == 1) & (strata.spread(unknown) == 1) & (not layout.replacement)

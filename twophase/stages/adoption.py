@@ -35,6 +35,8 @@ from twophase.stages.stage import (
 from twophase.stages.strata import distinct
 from twophase.stages.units import CARRIED, assemble
 
+CHANCE = 3  # standard errors by which unequal weights may miss the frame's size
+
 
 class Adoption(Settings):
     layout: Layout
@@ -100,8 +102,12 @@ def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
     assert settings.draw.drawn is not None
     design = design_of(chosen, strata, settings.draw.drawn)
     size, stood_for = inputs.whole_frame().summarise([HASH], len, add), design.population.sum()
-    if design.is_simple and len(chosen) < size != stood_for:
-        notify(f"The adopted sample stands for {stood_for:,} units, but the frame has {size:,}.")
+    allowed = 0 if design.is_simple else len(strata) + CHANCE * design.size_error
+    if len(chosen) < size and abs(stood_for - size) > allowed:
+        notify(
+            f"The adopted sample stands for {stood_for:,} units, but the frame has {size:,}. If "
+            "the file has lost rows, or nonrespondents were taken out of it, totals are wrong."
+        )
     return _tables(file, chosen, design, np.ones(len(chosen), bool))
 
 
@@ -213,6 +219,9 @@ def _tables(file: pd.DataFrame, table: pd.DataFrame, design: Design, selected: F
     )
     if design.is_simple:
         units["probability"] = groups.spread(n / design.population, 1.0)
+    elif design.method:  # as a draw of our own by that method is stored
+        is_unequal = units.groupby("stratum")["probability"].nunique().max() > 1
+        strata = strata.assign(method=texts([design.method] * len(strata)), by_size=is_unequal)
     else:
         strata["sampled_from"] = design.sampled_from
         units["design_weight"] = design.weights

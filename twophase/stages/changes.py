@@ -13,7 +13,7 @@ from twophase.estimation.sample import Sample
 from twophase.stages.frame_rows import rows_of
 from twophase.stages.stage import ID, Inputs, Past, Tables, positions, texts
 from twophase.stages.units import assemble
-from twophase.stages.weighted_sample import Weighting, weighted_sample
+from twophase.stages.weighted_sample import Weighting, units_for, weighted_sample
 
 STAGE, DIED = "changes", "@died"
 
@@ -29,11 +29,12 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
     """A change that cannot be had is told of, and holds back no level."""
 
     @cache
-    def sample(period: str | None) -> Sample:
+    def sample(period: str | None, weights: str) -> Sample:
         with collect_notices():  # each period's weighting gave them
             if period is None:
-                return weighted_sample(settings.weighting, assemble(inputs.tables), inputs.tables)
-            return _earlier(inputs.earlier[period], inputs)
+                units = units_for(weights, assemble(inputs.tables))
+                return weighted_sample(settings.weighting, units, inputs.tables)
+            return _earlier(inputs.earlier[period], inputs, weights)
 
     tables = []
     for period, one in settings.wanted:
@@ -43,8 +44,8 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
         try:
             table = change_in(
                 one,
-                sample(None),
-                sample(period),
+                sample(None, str(one.weights)),
+                sample(period, str(one.weights)),
                 DIED,
                 confidence=settings.confidence,
                 df=settings.df,
@@ -55,8 +56,11 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
                 f"If the survey file has changed, run it again with --period {period}."
             )
         else:
-            tables.append(since(period, table))
-    return {STAGE: pd.concat(tables, ignore_index=True)} if tables else {}
+            tables.append(since(period, table).assign(weights=one.weights))
+    if not tables:
+        return {}
+    table = pd.concat(tables, ignore_index=True)
+    return {STAGE: table if (table["weights"] != "final").any() else table.drop(columns="weights")}
 
 
 def change_in(
@@ -71,8 +75,8 @@ def since(period: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _earlier(past: Past, inputs: Inputs) -> Sample:
-    units = assemble(past.tables)
+def _earlier(past: Past, inputs: Inputs, weights: str) -> Sample:
+    units = units_for(weights, assemble(past.tables))
     ids = units.table[ID]
     died = positions(ids, rows_of(inputs, ids, [])[ID]) < 0
     units = replace(units, table=units.table.assign(**{DIED: died}))

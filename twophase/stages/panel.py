@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Flags, Floats, Hashes, Integers
+from twophase.config.phases import Draw
 from twophase.design.batches import Keep, merged_by
 from twophase.design.rotation import Rotation, thresholds
 from twophase.design.selection import hash_texts, smallest
-from twophase.errors import InputError
+from twophase.errors import InputError, notify
 from twophase.estimation.columns import Columns
 from twophase.stages.feedback import check_feedback
 from twophase.stages.kept_design import KeptDesign, groups_in
@@ -23,6 +24,7 @@ from twophase.stages.stage import (
     HASH,
     ID,
     STATUS,
+    TOPPED_UP,
     Inputs,
     Tables,
     collection_of,
@@ -130,6 +132,8 @@ def select(settings: PanelDraw, inputs: Inputs) -> Tables:
     sizes = strata["n"].to_numpy(np.int64)
     if settings.is_designed:
         rotation = rotation_at_design(settings, inputs)
+        if settings.phase == "phase_one" and settings.follows and settings.check_feedback:
+            _check_at_redesign(settings, inputs)
         design = KeptDesign.of(strata, np.ones(len(strata)), draw)
     else:
         state = PanelState.stored(prepared, draw)
@@ -155,6 +159,27 @@ def select(settings: PanelDraw, inputs: Inputs) -> Tables:
         made["members"] = prepared["members"]
     rows = selected if settings.phase == "phase_one" else slice(None)
     return made | {"units": pd.DataFrame({name: units[name][rows] for name in units}, copy=False)}
+
+
+def _check_at_redesign(settings: PanelDraw, inputs: Inputs) -> None:
+    """Feedback biases a new design too, unless its random numbers are new."""
+    before, draw = settings.before(inputs), settings.design
+    state = PanelState.stored(before, draw) if "panel" in before else None
+    if not draw.random_number and (not state or state.pinned["seed"] != settings.randomness.seed):
+        return
+    then = settings.past(inputs).frame
+    if state and then:
+        keys = state.pinned.keys() & {"strata", "size_classes", "certain"}
+        old = Draw(n="all", **{key: state.pinned[key] for key in keys})
+        if {*old.design_columns} <= {*draw.pinned_columns}:
+            old = old.model_copy(update={"random_number": draw.random_number})
+            design, now = KeptDesign(state.design.table, old), inputs.whole_frame()
+            check_feedback(design, then, now, before, str(settings.follows))
+            return
+    notify(
+        "This redesign keeps the random numbers, and the frame could not be checked for feedback. "
+        "If it was corrected from the survey's findings, the numbers must be new."
+    )
 
 
 def _from_frame(
@@ -213,6 +238,8 @@ def _turnover(
 ) -> pd.DataFrame:
     """What became of the sample before. The overlap is among those whom only rotation can remove."""
     drawn = earlier["units"]["selected"].to_numpy()
+    if TOPPED_UP in earlier["units"]:  # they served one period, and were never the panel's
+        drawn = drawn & ~earlier["units"][TOPPED_UP].to_numpy()
     then = earlier["units"]["stratum"].to_numpy()[drawn]
     rows = positions(earlier["units"][ID].array[drawn], pool[ID])
     now = np.append(pool["stratum"].to_numpy(), -1)[rows]

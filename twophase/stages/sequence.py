@@ -507,7 +507,7 @@ def _results(survey: Survey, units: tuple[str, ...]) -> list[Stage]:
 
 def _changes(survey: Survey, weighting: Weighting, units: tuple[str, ...]) -> Iterator[Stage]:
     if survey.changes:
-        wanted = tuple((shifted(survey.period, one.lag), one) for one in survey.changes)
+        wanted = tuple((shifted(survey.period, one.lag), one) for one in survey.weighted_changes)
         settings = changes.Changes(
             weighting=weighting, wanted=wanted, confidence=survey.confidence, df=survey.df
         )

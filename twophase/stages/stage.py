@@ -25,6 +25,7 @@ HASH = "@hash"
 ROW = "@row"  # its number in the user's file
 STATUS = "@status"
 GONE = "@gone"  # in a panel's draw: found out of scope in the period before
+TOPPED_UP = "@topped_up"  # in a panel's draw: issued by a top-up
 FREQUENCY = "@frequency"
 
 Tables: TypeAlias = dict[str, pd.DataFrame]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Floats, Integers
+from twophase.arrays import Flags, Floats, Integers
 from twophase.config.estimates import Estimate
 from twophase.config.release import Release
 from twophase.estimation.chain import Chain
@@ -37,16 +37,27 @@ def reasons(
 ) -> list[str]:
     """Why each row is suppressed, or nothing."""
     few, dominated = domains.count(chain.measured) < rules.min_count, np.zeros(len(domains), bool)
-    for name in one.variables if one.kind in _OF_TOTALS else ():
-        parts = _parts(chain, name)
-        few |= _scarce(contributors(domains, parts), rules)
-        for rule in rules.dominance:
-            dominated |= largest_share(domains, parts, rule.units) > rule.share
+    for name in one.variables:
+        reported = _reported(chain, name)
+        few |= domains.count(reported) < rules.min_count
+        if one.kind not in _OF_TOTALS:
+            continue
+        # The notes give the share that is imputed, and so the sum of what was reported.
+        whole = _parts(chain, name)
+        for parts in (whole, whole * reported):
+            few |= _scarce(contributors(domains, parts), rules)
+            for rule in rules.dominance:
+                dominated |= largest_share(domains, parts, rule.units) > rule.share
     few, dominated = (np.asarray(flags[sides].any(axis=0)) for flags in (few, dominated))
     if one.kind in ("proportion", "crosstab"):
         counts = _category_counts(chain, one, domains)
         few[: len(counts)] |= _scarce(counts, rules)
     return list(np.select([few, dominated], [TOO_FEW, DOMINATED], "").tolist())
+
+
+def _reported(chain: Chain, name: str) -> Flags:
+    variable = chain.state.variables.get(name)
+    return chain.measured if variable is None else chain.measured & ~variable.imputed
 
 
 def _parts(chain: Chain, name: str) -> Floats:

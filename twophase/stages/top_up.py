@@ -1,7 +1,7 @@
 """A top-up: the next units in each stratum's random order.
 
-The first n + m are a simple random sample just as the first n are, so the draw is only made again
-with larger sizes.
+The first n + m are taken as a simple random sample just as the first n are, so the draw is only
+made again with larger sizes.
 """
 
 import numpy as np
@@ -10,10 +10,15 @@ import pandas as pd
 from twophase.arrays import Floats, Integers
 from twophase.config.phases import Draw
 from twophase.errors import InputError
+from twophase.estimation.groups import ratio_or
 from twophase.stages import panel
 from twophase.stages.panel_state import PanelDraw
 from twophase.stages.selection import Randomness, Selection, select_from_frame, select_from_sample
-from twophase.stages.stage import GONE, ID, STATUS, Frame, Inputs, Tables, positions
+from twophase.stages.stage import GONE, ID, STATUS, TOPPED_UP, Frame, Inputs, Tables, positions
+
+# A size that depends on the stratum's own answers biases it by the order of 1/n: 1.6% was measured
+# at 5 units, and 0.3% at 30. A smaller stratum is therefore sized from the response of all.
+OWN_RATE_FROM = 50
 
 
 def extra_sizes(draw: Tables, collected: pd.DataFrame, units: int | None) -> Integers:
@@ -26,9 +31,8 @@ def extra_sizes(draw: Tables, collected: pd.DataFrame, units: int | None) -> Int
     if not got.any():
         raise InputError("nobody has answered yet.", remedy="Hand in the returns so far.")
     first = sizes - (strata["topped_up"].to_numpy() if "topped_up" in strata else 0)
-    short = np.maximum(first * strata["response"].to_numpy() - got, 0)
-    # A small stratum's own rate is mostly chance, so it is drawn towards that of all.
-    needed = short * (sizes + 2) / (got + 2 * got.sum() / sizes.sum())
+    got = np.where((sizes < OWN_RATE_FROM) | (got == 0), sizes * got.sum() / sizes.sum(), got)
+    needed = np.maximum(first * strata["response"].to_numpy() - got, 0) * ratio_or(sizes, got)
     if units is None:
         extra = np.minimum(np.ceil(needed - 1e-9), room).astype(np.int64)
     else:
@@ -63,6 +67,10 @@ def topped_up(
     # The thresholds stay, so the new units serve this period alone.
     kept = PanelDraw(design=draw, randomness=randomness, is_designed=False)
     made, then = panel.select(kept, Inputs(prepared, frame)), before["units"]
+    first = then["selected"] & ~then.get(TOPPED_UP, then["selected"] & False)
+    made["units"][TOPPED_UP] = made["units"]["selected"] & (
+        positions(made["units"][ID], then[ID][first]) < 0
+    )
     if GONE in then:
         made["units"][GONE] = positions(made["units"][ID], then[ID][then[GONE]]) >= 0
     return made

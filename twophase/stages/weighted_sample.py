@@ -122,6 +122,8 @@ def weighted_sample(
         sample = weight_one.set_apart(sample, name, outcome, alone)
         for step in weighting.steps[name]:
             sample = weight_one.held(sample, _adjusted(sample, name, step, tables), alone)
+    if chosen is not None:
+        sample = sample._with(replace(sample._chain, alone=chosen))
     return imputed(sample, weighting.imputation.get(list(outcomes)[-1], ()))
 
 

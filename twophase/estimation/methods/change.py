@@ -8,12 +8,12 @@ import pandas as pd
 import scipy
 
 from twophase.arrays import Floats, Integers
-from twophase.errors import InputError
+from twophase.errors import InputError, counted, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.frames.chain import CombinedChain
-from twophase.estimation.groups import JOINER, as_text, ratio_or, texts
+from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.statistics import Interval, Simple, StatisticMethods
 from twophase.estimation.overlap import Overlap
@@ -148,7 +148,14 @@ def _check_design(chain: Chain) -> None:
 
 
 def _overlap(before: Chain, after: Chain, died: str | None) -> Overlap:
-    rows = _ids(after).get_indexer(_ids(before))
+    then, now = _ids(before), _ids(after)
+    rows = now.get_indexer(then)
+    left, came = (bare_ids(pd.Series(one)) for one in (then[rows < 0], now.difference(then)))
+    if alike := int(left.isin(came).sum()):
+        notify(
+            f"{counted(alike, 'id')} would match across the periods but for zeros or case. If "
+            "they are the same units, write them alike: the standard error depends on it."
+        )
     gone = np.zeros(len(rows), bool)
     if died is not None:
         gone = before.columns.flags(died, ~gone)

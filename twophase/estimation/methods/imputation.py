@@ -88,7 +88,7 @@ class ImputationMethods(SampleBase):
                 remedy = "Before mass imputation, adjust for nonresponse or impute these items."
                 measured = chain.columns.numbers(name, counted, remedy)
             values = chain.state.values(measured) * counted
-            gaps = Gaps(name, values, rows & ~unseen & chain.real, unseen, chain.state.weights)
+            gaps = Gaps(name, values, rows & ~unseen & chain.typical, unseen, chain.state.weights)
             prediction = prediction_for(
                 chain.columns, gaps, sources, items=False, weighted=not naive
             )
@@ -140,7 +140,8 @@ class ImputationMethods(SampleBase):
 def _item_step(chain: Chain, name: str, sources: Sequence[ImputationSource]) -> ImputeItems:
     values = chain.columns.numbers_with_gaps(name, chain.measured)
     rows, filled = chain.measured & chain.real, ~np.isnan(values)
-    gaps = Gaps(name, np.nan_to_num(values), rows & filled, rows & ~filled, chain.state.weights)
+    known = rows & filled & chain.typical
+    gaps = Gaps(name, np.nan_to_num(values), known, rows & ~filled, chain.state.weights)
     prediction = prediction_for(chain.columns, gaps, sources, items=True)
     earlier = [link.step.errors for link in chain.links if isinstance(link.step, ImputeItems)]
     probability: Floats = np.prod([phase.fraction for phase in chain.phases], axis=0)

@@ -1,6 +1,7 @@
 """Linked records: the slope of a logistic regression with and without the review, and the speed.
 
 python benchmarks/chipperfield.py simulated [--replicates 400]
+python benchmarks/chipperfield.py stratified [--replicates 400]
 python benchmarks/chipperfield.py speed
 """
 
@@ -17,7 +18,7 @@ import pandas as pd
 import twophase as tp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.unit_models import COEFFICIENTS, linked_file
+from support.unit_models import COEFFICIENTS, linked_file, scored_file
 
 CASES = {
     "80% right": {},
@@ -26,7 +27,7 @@ CASES = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("study", choices=["simulated", "speed"])
+parser.add_argument("study", choices=["simulated", "stratified", "speed"])
 parser.add_argument("--replicates", type=int, default=400)
 arguments = parser.parse_args()
 warnings.simplefilter("ignore", tp.Notice)
@@ -49,6 +50,27 @@ def simulated():
         )
 
 
+def stratified():
+    """The share at x = 0, which is 0.1, from reviews that `clerical_sample` drew."""
+    for strata in (["score"], ["score", "x"]):
+        random, found = np.random.default_rng(0), []
+        for seed in range(arguments.replicates):
+            table = scored_file(random, 10_000)
+            review = tp.clerical_sample(table, "y", id="id", n=800, strata=strata, seed=seed)
+            review["correct"] = table["is_right"].to_numpy()[review["id"]] * 1
+            options = {"review": review, "id": "id", "replicates": 100, "seed": seed}
+            records = tp.LinkedRecords(table, "y", correct="correct", **options)
+            found.append(records.proportion(by="x").estimates[1:2])
+        rows = pd.concat(found)
+        print(
+            f"drawn by {strata}: uncorrected {rows['uncorrected'].mean():.4f}, estimate "
+            f"{rows['estimate'].mean():.4f} (se {rows['estimate'].sem():.4f}), mean se over the true "
+            f"{rows['se'].mean() / rows['estimate'].std():.2f}, "
+            f"coverage {((rows['ci_low'] <= 0.1) & (rows['ci_high'] >= 0.1)).mean():.1%}",
+            flush=True,
+        )
+
+
 def speed():
     records = tp.LinkedRecords
     for continuous in (False, True):
@@ -62,4 +84,4 @@ def speed():
     print(f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
-{"simulated": simulated, "speed": speed}[arguments.study]()
+{"simulated": simulated, "stratified": stratified, "speed": speed}[arguments.study]()

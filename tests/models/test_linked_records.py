@@ -4,7 +4,8 @@ import pytest
 from scipy import special
 
 import twophase as tp
-from support.unit_models import COEFFICIENTS, linked_file
+from support.unit_models import COEFFICIENTS, linked_file, scored_file
+from twophase.errors import collect_notices
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 
@@ -162,3 +163,126 @@ def test_the_commands_draw_a_review_and_analyse_it(links, command, tmp_path, mon
     assert [row["estimate"] for row in rows] == pytest.approx([-0.656780, 1.909543], abs=1e-6)
     assert "0.341463" in command(*line.split(), "--by", "x").stdout
     assert command(*line.split(), "--by", "x", "--covariate", "x").status == 2
+
+
+@pytest.fixture(scope="module")
+def scored():
+    return scored_file(np.random.default_rng(1), 8000)
+
+
+def review_of(table, strata, n=800):
+    drawn = tp.clerical_sample(table, "y", id="id", n=n, strata=strata)
+    return drawn.assign(correct=table["is_right"].to_numpy()[drawn["id"]] * 1)
+
+
+def by_hand(table, review, by=()):
+    """Shares of y = 1: correct links weighted by 1 / probability, and then up to their cells."""
+    rows, cells = review.merge(table).eval("w = 1 / probability"), [*by, "y"]
+    sums = rows.eval("right = w * correct").groupby(cells)[["w", "right"]].sum()
+    totals = (sums["right"] / sums["w"] * table.groupby(cells).size()).to_numpy().reshape(-1, 2)
+    return totals[:, 1] / totals.sum(axis=1)
+
+
+@pytest.mark.parametrize("drawn", [["score"], ["x"], ["score", "x"]])
+@pytest.mark.parametrize("named", [None, "score", ["score", "x"], "stratum"])
+def test_the_reviews_probabilities_are_used_whatever_is_named(scored, drawn, named):
+    review = review_of(scored, drawn)
+    with collect_notices() as said:
+        records = analysed(scored, review=review, id="id", strata=named)
+    assert bool(said) == (named not in (None, "stratum", drawn) and [named] != drawn)
+    for by in ([], ["x"]):
+        found = records.proportion(by=by).estimates["estimate"][1::2]
+        np.testing.assert_allclose(found, by_hand(scored, review, by), 1e-12)
+    logits = special.logit(by_hand(scored, review, ["x"]))
+    found = records.regression("x").estimates["estimate"]
+    np.testing.assert_allclose(found, [logits[0], logits[1] - logits[0]], 1e-8)
+
+
+def test_probabilities_are_used_without_strata_or_when_merged_into_the_records(scored):
+    review = review_of(scored, "score")
+    for records in (
+        analysed(scored.merge(review, how="left")),
+        analysed(scored, review=review.drop(columns="stratum"), id="id"),
+    ):
+        found = records.proportion(by="x").estimates["estimate"][1::2]
+        np.testing.assert_allclose(found, by_hand(scored, review, ["x"]), 1e-12)
+
+
+@pytest.mark.parametrize("drawn", [["score"], ["score", "x"]])
+def test_errors_from_the_reviews_own_strata_are_those_of_two_phases(scored, drawn):
+    # Expected: the linearised error of the two-phase estimator, calibrated to the cells.
+    review = review_of(scored, drawn)
+    found = analysed(scored, review=review, id="id", replicates=2000).proportion(by="x").estimates
+    table = scored.assign(seen=scored["id"].isin(review["id"]))
+    table["cell"] = (2 * table["x"] + table["y"]).astype(str)
+    sample = tp.Sample(table, population="infinite").subsample("seen", strata=[*drawn, "y"])
+    expected = sample.calibrate(["cell"], to="phase_one").mean("y", by=["is_right", "x"])[2:]
+    np.testing.assert_allclose(found["estimate"][1::2], expected["estimate"], 1e-10)
+    np.testing.assert_allclose(found["se"][1::2], expected["se"], 4 * 0.016)
+
+
+@pytest.mark.parametrize("named", ["score", ["score", "x"]])
+def test_named_strata_are_crossed_with_the_cells(scored, named):
+    review = review_of(scored, ["score", "x"])
+    with pytest.warns(tp.Notice, match="has no probabilities"):
+        records = analysed(scored, review=review[["id", "correct"]], id="id", strata=named)
+    found = records.proportion(by="x").estimates["estimate"][1::2]
+    np.testing.assert_allclose(found, by_hand(scored, review, ["x"]), 1e-12)
+
+
+def test_a_link_with_no_verdict_is_left_to_its_stratum(scored):
+    # Expected: the same review with those rows gone, and its probabilities lowered to match.
+    review = review_of(scored, "score")
+    gone = (review["stratum"] == "low / 1") & (review["id"] % 2 == 0)
+    kept = review[~gone].assign(share=(~gone).groupby(review["stratum"]).transform("mean"))
+    review["correct"] = review["correct"].mask(gone)
+    found = analysed(scored, review=review, id="id").proportion(by="x").estimates["estimate"]
+    expected = by_hand(scored, kept.eval("probability = probability * share"), ["x"])
+    np.testing.assert_allclose(found[1::2], expected, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda rows: rows[5:], r"stands for 7,\d+ links, but there are 8,000"),
+        (lambda rows: rows.drop(columns="stratum").assign(probability=0.9), "stands for 889 links"),
+        (lambda rows: rows.drop(columns="probability"), "strata that were not named"),
+        (lambda rows: rows.assign(probability=rows["probability"] * 100), "impossible probability"),
+        (lambda rows: rows.assign(probability=rows["probability"][1:]), "with no value"),
+        (
+            lambda rows: rows.assign(correct=rows["correct"].mask(rows["stratum"] == "low / 1")),
+            "1 stratum fewer than two",
+        ),
+    ],
+)
+def test_a_review_that_contradicts_the_records_is_refused(scored, change, message):
+    with pytest.raises(tp.InputError, match=message):
+        analysed(scored, review=change(review_of(scored, "score")), id="id").proportion(by="x")
+
+
+def test_the_commands_agree_on_the_draw_and_on_what_is_no_link(
+    scored, command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    table = scored.assign(y=scored["y"].astype("Int64").mask(scored["id"] % 7 == 0))
+    table.to_csv("links.csv", index=False, na_rep="NA")
+    line = "clerical-sample links.csv --variable y --id id --n 800 --strata score --format json"
+    drawn, review = command(*line.split()), review_of(table, "score")
+    assert [int(row["id"]) for row in drawn.json()] == review["id"].tolist()
+    assert "in 1,143 rows, was read as no link" in drawn.stderr
+    review.to_csv("review.csv", index=False)
+    table.merge(review, how="left").to_csv("both.csv", index=False, na_rep="NaN")
+    line = "--variable y --correct correct --id id --by x --replicates 20 --format json"
+    for files in (["links.csv", "--review", "review.csv", "--strata", "stratum"], ["both.csv"]):
+        found = [row["estimate"] for row in command("linked", *files, *line.split()).json()]
+        assert found[1::2] == pytest.approx(by_hand(table, review, ["x"]).astype(float), 1e-12)
+    review[5:].to_csv("review.csv", index=False)
+    said = command("linked", "links.csv", "--review", "review.csv", *line.split()).stderr
+    assert "review.csv: by its probabilities" in said and "links.csv, review" not in said
+
+
+def test_among_codes_na_is_a_value_and_is_announced(command, tmp_path):
+    (tmp_path / "t.csv").write_text("id,country\n1,NA\n2,NA\n3,ZA\n4,ZA\n")
+    line = "--variable country --id id --n 4"
+    drawn = command("clerical-sample", tmp_path / "t.csv", *line.split())
+    assert drawn.stdout.count(",NA,") == 2 and "taken as a linked value" in drawn.stderr

@@ -30,3 +30,13 @@ def linked_file(random, records=2000, reviewed=300, right=(0.8, 0.8), continuous
     y = np.where(correct, truth, random.permutation(truth)).astype(int)
     verdict = np.where(np.arange(records) < reviewed, correct, np.nan)
     return pd.DataFrame({"x": x, "y": y, "correct": verdict, "is_right": correct})
+
+
+def scored_file(random, records=20_000):
+    """A quarter of the links score low, and most of those are wrong. y is 1 for 10% at x = 0."""
+    x, is_low = random.integers(2, size=records), random.random(records) < 0.25
+    truth = random.random(records) < np.where(x, 0.5, 0.1)
+    correct = random.random(records) < np.where(is_low, 0.3, 0.97)
+    y = np.where(correct, truth, random.random(records) < 0.6).astype(int)
+    score = np.where(is_low, "low", "high")
+    return pd.DataFrame({"id": range(records), "x": x, "score": score, "y": y, "is_right": correct})

@@ -1,5 +1,6 @@
 """`twophase linked` and `twophase clerical-sample`: analysis that allows for wrong links."""
 
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,15 +8,19 @@ import typer
 from twophase.cli.model_output import (
     Confidence,
     FitOption,
+    in_files,
     print_model,
     regressor_kinds,
 )
 from twophase.cli.output import Format, FormatOption, Several, option, print_table
 from twophase.cli.reading import Reading, with_reading_flags
-from twophase.errors import InputError, located
+from twophase.errors import InputError, collect_notices, counted, located, notify
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from twophase.files.reading import Kind
+    from twophase.files.source import Source
 
 Records = Annotated[str, typer.Argument(help="A row for each record of the first file.")]
 Variable = Annotated[str, option("The linked value; empty for a record with no link.", "Y")]
@@ -32,7 +37,9 @@ def linked(
     cell: Annotated[Several, option("Form cells from these covariates alone.")] = None,
     review: Annotated[str | None, option("The verdicts, in a table of their own.", "FILE")] = None,
     id: Annotated[str | None, option("The column that identifies records.")] = None,
-    strata: Annotated[Several, option("The review's strata; repeat to cross.")] = None,
+    strata: Annotated[
+        Several, option("Of a review without probabilities; repeat to cross.")
+    ] = None,
     link_class: Annotated[Several, option("Explains which records were linked.")] = None,
     replicates: Annotated[int, typer.Option(help="Of the bootstrap.", metavar="N")] = 1000,
     seed: Annotated[int, typer.Option(help="Of the bootstrap.", metavar="N")] = 0,
@@ -45,6 +52,7 @@ def linked(
     """Analyse linked records, corrected by a clerical review."""
     from twophase.files.reading import read_table
     from twophase.files.source import Source
+    from twophase.models.linked.design import PROBABILITY, STRATUM
     from twophase.models.linked.records import LinkedRecords
 
     regresses = bool(covariate or categorical)
@@ -61,9 +69,18 @@ def linked(
     kinds |= {variable: "flag" if regresses else "code"}
     ids: dict[str, Kind] = {id: "id"} if id else {}
     verdict: dict[str, Kind] = {correct: "flag"}
-    table = read_table(source, kinds | ids | ({} if review else verdict))
-    verdicts = read_table(Source(review), ids | verdict) if review else None
-    with located(source.label):
+    kinds |= ids | ({} if review else verdict)
+    drawn: dict[str, Kind] = {STRATUM: "text", PROBABILITY: "number"}
+    merged: dict[str, Kind] = {STRATUM: "text", PROBABILITY: "infer"}
+    # The draw's columns may be in either table, or in neither.
+    optional = set(drawn) - {variable, correct, id}
+    table = read_table(source, merged | kinds, optional=optional)
+    if not regresses:
+        table = _with_gaps(table, variable, source)
+    verdicts = (
+        read_table(Source(review), drawn | ids | verdict, optional=optional) if review else None
+    )
+    with in_files(source.label, dict.fromkeys(["the review", f"column {correct}"], review)):
         analysis = LinkedRecords(
             table,
             variable,
@@ -103,7 +120,35 @@ def clerical_sample(
 
     source = Source(records, **reading)
     kinds: dict[str, Kind] = dict.fromkeys([*(strata or []), variable], "code")
-    table = read_table(source, kinds | {id: "id"})
+    table = _with_gaps(read_table(source, kinds | {id: "id"}), variable, source)
     with located(source.label):
         drawn = clerical_sample(table, variable, id=id, n=n, strata=strata, seed=seed)
     print_table(drawn, output_format)
+
+
+def _with_gaps(table: "pd.DataFrame", variable: str, source: "Source") -> "pd.DataFrame":
+    """Among flags or numbers, NA and its kin mean no link, as they do in a regression."""
+    from twophase.files.numbers import DOUBTFUL, MISSING
+
+    spelt = [code for code in table[variable].dropna().unique() if code.lower() in MISSING]
+    # Among counts, "none" or a dash may well be a zero.
+    plain = [code for code in spelt if code.lower() not in DOUBTFUL]
+    readings: dict[Kind, list[str]] = {"flag": spelt, "number": plain}
+    for kind, codes in readings.items():
+        if codes and _reads_as(source, variable, kind):
+            gaps = table[variable].isin(codes)
+            notify(
+                f"{source.label}, column {variable}: NA or the like, in "
+                f"{counted(int(gaps.sum()), 'row')}, was read as no link."
+            )
+            return table.assign(**{variable: table[variable].mask(gaps)})
+    return table
+
+
+def _reads_as(source: "Source", variable: str, kind: "Kind") -> bool:
+    from twophase.files.reading import read_table
+
+    with suppress(InputError), collect_notices():
+        read_table(source, {variable: kind})
+        return True
+    return False

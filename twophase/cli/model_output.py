@@ -1,13 +1,14 @@
 """What the commands of the models share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twophase.cli.output import Format, Several, option, print_table
-from twophase.errors import InputError
+from twophase.errors import InputError, located
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,28 @@ FitOption = Annotated[str | None, option("Also write the fitted model's table he
 def regressor_kinds(covariates: Several, categorical: Several) -> "dict[str, Kind]":
     kinds: dict[str, Kind] = dict.fromkeys(covariates or [], "infer")
     return kinds | dict.fromkeys(categorical or [], "code")
+
+
+@contextmanager
+def in_files(main: str, others: Mapping[str, str | None]) -> Iterator[None]:
+    """Name the file that a refusal is about.
+
+    `others` has the paths of the further tables, by the model's name for each or for its columns.
+    """
+    from twophase.files.source import Source
+
+    try:
+        yield
+    except InputError as error:
+        for name, path in others.items():
+            if path and f"{error.place},".startswith(f"{name},"):
+                inner = (
+                    f", {error.place}" if name.startswith("column ") else error.place[len(name) :]
+                )
+                error.place = Source(path).label + inner
+                raise
+        with located(main):
+            raise
 
 
 def write_beside(table: "pd.DataFrame", path: str, inputs: Sequence[str | None]) -> None:

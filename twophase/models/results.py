@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from twophase.arrays import Flags, Floats
+from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import ratio_or, texts
@@ -27,8 +27,10 @@ class ModelResult:
 
 
 def columns_of(table: pd.DataFrame, id: str | None, noun: str) -> Columns:
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("the table has no rows.", remedy=f"Give a DataFrame with one per {noun}.")
+    if not isinstance(table, pd.DataFrame):
+        raise InputError("the table must be a DataFrame.", remedy=f"Give it a row for each {noun}.")
+    if table.empty:
+        raise InputError("the table has no rows.", remedy=f"Give it one for each {noun}.")
     columns = Columns(table, id)
     if id is not None:
         columns.refuse(id, ~columns.given(id), "with no value", f"Name each {noun}.")
@@ -37,14 +39,21 @@ def columns_of(table: pd.DataFrame, id: str | None, noun: str) -> Columns:
     return columns
 
 
+def matched(columns: Columns, part: pd.DataFrame) -> tuple[Columns, Integers]:
+    """A table of some of the rows, and where each of those is among all."""
+    assert columns.id is not None
+    some = columns_of(part, columns.id, "unit")
+    at = pd.Index(columns.get(columns.id)).get_indexer(pd.Index(some.get(columns.id)))
+    some.refuse(columns.id, at < 0, "with an id that the other table lacks", "Check the ids.")
+    return some, np.asarray(at, np.int64)
+
+
 def joined(columns: Columns, part: pd.DataFrame, name: str, what: str) -> Floats:
     """A column of numbers from a table of some of the rows, matched by id; NaN on the others."""
     if columns.id is None:
         raise InputError(f"the {what} is joined by id.", remedy="Name that column.")
     with located(f"the {what}"):
-        some = columns_of(part, columns.id, "unit")
-        at = pd.Index(columns.get(columns.id)).get_indexer(pd.Index(some.get(columns.id)))
-        some.refuse(columns.id, at < 0, "with an id that the other table lacks", "Check the ids.")
+        some, at = matched(columns, part)
         values = np.full(len(columns), np.nan)
         values[at] = some.numbers_with_gaps(name, at >= 0)
     if lacking := int(np.isnan(values[at]).sum()):

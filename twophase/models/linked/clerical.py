@@ -8,6 +8,7 @@ from twophase.errors import InputError, counted
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.groups import texts
 from twophase.models import results
+from twophase.models.linked.design import PROBABILITY, STRATUM, linked_rows
 
 
 def clerical_sample(
@@ -17,12 +18,12 @@ def clerical_sample(
 
     The strata are `strata` crossed with the linked `variable`, and share `n` equally as far as their
     sizes allow, since each one's share of correct links is needed. A larger `n` keeps every link
-    that a smaller one drew.
+    that a smaller one drew. Keep every row and column: `LinkedRecords` weights the review by them.
     """
     results.check_whole("n", n, 1)
     results.check_whole("seed", seed, 0)
     columns = results.columns_of(table, id, "record")
-    linked = columns.given(variable)
+    linked = linked_rows(columns, variable)
     groups = columns.groups(list(dict.fromkeys([*names_of(strata), variable])), linked)
     counts = groups.count()
     if not (least := int(np.minimum(counts, 2).sum())) <= n <= counts.sum():
@@ -41,8 +42,8 @@ def clerical_sample(
     numbers = selection.random_numbers(selection.hash_texts(ids.astype(str)), key)
     chosen = selection.smallest(numbers, codes, sizes, ids.astype(str))
     drawn = {
-        f"{id}_id" if id in ("stratum", "probability") else id: ids[chosen].array,
-        "stratum": texts([groups.labels[code] for code in codes[chosen].tolist()]),
-        "probability": (sizes / counts)[codes[chosen]],
+        f"{id}_id" if id in (STRATUM, PROBABILITY) else id: ids[chosen].array,
+        STRATUM: texts([groups.labels[code] for code in codes[chosen].tolist()]),
+        PROBABILITY: (sizes / counts)[codes[chosen]],
     }
     return pd.DataFrame(drawn)

@@ -14,11 +14,11 @@ from twophase.estimation.groups import JOINER, Groups, ratio_or, texts
 from twophase.estimation.regression import Regression
 from twophase.models import results
 from twophase.models.covariates import covariates_of
+from twophase.models.linked.design import UNEVEN, Design, linked_rows
 from twophase.models.linked.review import Review
 from twophase.models.results import ModelResult
 
 FEW_VALUES = 10  # a covariate with no more than these forms cells, as a category does
-UNEVEN = 4.5  # standard errors between the review's mean of a covariate and the file's
 NO_SPREAD = "The review found no correct link of this kind, or of no other: the error is unknown."
 NO_LINK = "No link was found correct in this domain."
 NO_ERROR = "Too many replicates had no estimate, so there is no standard error."
@@ -33,9 +33,9 @@ class LinkedRecords:
         table: A row for each record of the first file.
         variable: The linked value; empty for a record that was not linked.
         correct: The clerk's verdict: 1 for a correct link, 0 for a wrong one, empty if not reviewed.
-        review: The verdicts, with each record's `id`, if they are not in `table`.
-        strata: The columns within which the review was a simple random sample. Those that form
-            the cells need not be named.
+        review: The verdicts, with each record's `id`, if they are not in `table`. Its columns
+            `probability` and `stratum`, as `clerical_sample` writes them, say how it was drawn.
+        strata: For a review without probabilities: every column that it was drawn by.
         link_classes: Columns of the first file that explain which records were linked, and how well.
         replicates: Of the bootstrap.
     """
@@ -64,7 +64,7 @@ class LinkedRecords:
         columns = self._columns = Columns(table.copy(deep=False), id, made)
         self._variable, self._linked, self._reviewed = (
             variable,
-            columns.given(variable),
+            linked_rows(columns, variable),
             columns.given(correct),
         )
         self._correct = columns.flags(correct, self._reviewed)
@@ -76,7 +76,8 @@ class LinkedRecords:
         )
         if not self._reviewed.any():
             raise InputError("no link was reviewed.", place=f"column {correct}")
-        self._strata, self._classes = columns.groups(strata, self._linked), names_of(link_classes)
+        self._design = Design.of(columns, review, variable, correct, names_of(strata))
+        self._classes = names_of(link_classes)
         self._replicates, self._seed, self._confidence = replicates, seed, confidence
         if (unlinked := int((~self._linked).sum())) and not self._classes:
             notify(
@@ -162,7 +163,7 @@ class LinkedRecords:
                 "among the correct links, some covariate separates the ones from the zeros.",
                 remedy="Review more links, join that category to another, or leave it out.",
             )
-        if outside:
+        if outside and self._design.weights is None:
             self._check_balance(in_cells, x.basis)
 
         def coefficients(weights: Floats) -> Floats:
@@ -189,7 +190,7 @@ class LinkedRecords:
     def _check_balance(self, in_cells: list[str], basis: Floats) -> None:
         """A review that favoured some values of a covariate, unknown to us, would bias the fit."""
         cells = self._columns.groups([*in_cells, *self._classes, self._variable], self._linked)
-        groups = cells.crossed(self._strata)
+        groups = cells.crossed(self._design.strata)
         sizes, seen = groups.count(), groups.count(self._reviewed)
         for values in basis.T[1:]:
             centred = (values - groups.spread(groups.sum(values) / sizes)) * self._linked
@@ -215,7 +216,7 @@ class LinkedRecords:
         if self._classes:
             classes = self._columns.groups(names, np.ones(len(self._linked), bool))
         cells = self._columns.groups([*names, self._variable], self._linked)
-        return Review.of(self._reviewed, self._correct, cells, self._strata, classes, apart)
+        return Review.of(self._design, self._correct, cells, classes, apart)
 
 
 def _result(

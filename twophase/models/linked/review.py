@@ -15,6 +15,7 @@ import pandas as pd
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, notify
 from twophase.estimation.groups import Groups, ratio_or, texts
+from twophase.models.linked.design import Design
 
 MOST_FAILED = 0.05  # the share of replicates that may have no estimate
 FEW_REVIEWED = 10
@@ -26,6 +27,7 @@ class Review:
 
     example: Integers  # a row of that kind
     counts: Floats
+    design_weights: Floats  # zero unless reviewed
     reviewed: Flags
     correct: Flags
     cells: Groups  # these two hold only linked records
@@ -35,15 +37,16 @@ class Review:
     @classmethod
     def of(
         cls,
-        reviewed: Flags,
+        design: Design,
         correct: Flags,
         cells: Groups,
-        strata: Groups,
         classes: Groups | None,
         apart: bool,
     ) -> "Review":
         """With `apart`, each correct link is a kind of its own, as continuous covariates need."""
+        reviewed, (strata, weights) = design.reviewed, design.within(cells)
         keys = [reviewed.astype(np.int64) + correct, cells.codes, strata.codes]
+        keys += [] if design.weights is None else [pd.factorize(weights, sort=True)[0]]
         keys += [] if classes is None else [classes.codes]
         keys += [np.where(correct, np.cumsum(correct, dtype=np.int64), 0)] if apart else []
 
@@ -61,6 +64,7 @@ class Review:
         review = cls(
             example,
             counts,
+            weights[example],
             reviewed[example],
             correct[example],
             by_kind(cells),
@@ -71,18 +75,6 @@ class Review:
         return review
 
     def _check(self) -> None:
-        for groups, one, many, remedy in [
-            (self.strata, "stratum", "strata", "Review more links there, or join strata."),
-            (self.cells, "cell", "cells", "Review more links there, or form fewer cells."),
-        ]:
-            seen = groups.sum(self.counts * self.reviewed)
-            if (short := seen < np.minimum(groups.sum(self.counts), 2)).any():
-                raise InputError(
-                    f"in {counted(int(short.sum()), one, many)} fewer than two links were reviewed, "
-                    "so the share that is correct, or its error, cannot be estimated.",
-                    remedy=remedy,
-                    offenders=groups.named(short),
-                )
         right = self.counts * self.correct
         if not right.any():
             raise InputError("no link was found correct.", remedy="Mark a correct link with 1.")
@@ -113,7 +105,11 @@ class Review:
             # A replicate that draws none of a group's review keeps the one that was made.
             lost = groups.spread(groups.sum(seen) == 0) > 0
             seen = np.where(lost, self.counts * self.reviewed, seen)
-        return _raised(_raised(seen, counts, self.strata), counts, self.cells)
+        # A stratum grows with its count in a replicate, from the size that the design gave it.
+        sizes = self.strata.sum(self.design_weights * self.counts)
+        scale = self.strata.spread(ratio_or(sizes, self.strata.sum(self.counts)))
+        weights = _raised(seen * self.design_weights, counts * scale, self.strata)
+        return _raised(weights, counts, self.cells)
 
     def weights(self, counts: Floats) -> Floats:
         weights = self.review_weights(counts) * self.correct

@@ -1,10 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 import twophase as tp
 from support.unit_models import skewed_population
+from twophase.estimation.groups import Groups
+from twophase.models.skewed.logarithmic import Chance
+from twophase.models.skewed.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 ESTIMATORS = ["ebp", "direct", "synthetic", "linear-eblup", "linear-direct"]
@@ -160,6 +163,7 @@ def test_a_counted_area_is_exact_and_an_unsampled_one_is_marked(estimator):
         ("x = x - 1", {}, "size that has no log"),
         ("x = x.where(x > 1)", {}, "with no value"),
         ("area = area.where(x > 1)", {}, "with no code"),
+        ("y = y.fillna(0)", {}, "nothing to predict"),
         ("y = y * 0", {}, "positive values, and has 0"),
         ("y = y.where(area == 1)", {"size": None}, "several sampled areas"),
         ("y = y * 0 + x", {}, "fit the sampled values exactly"),
@@ -182,3 +186,43 @@ def test_the_command_joins_a_sample_to_the_population(small, command, tmp_path, 
     assert [row["estimate"] for row in rows.json()] == pytest.approx([9.719, 44.464, 15.194], 1e-4)
     assert pd.read_csv("w.csv", dtype={"id": str})["id"].tolist() == small.dropna()["id"].tolist()
     assert "model-based" in command(*line.split()).stdout
+
+
+@pytest.mark.parametrize("classes", [2, 60])
+def test_a_category_with_no_zero_leaves_the_others_their_chances(classes):
+    # Expected: the population's own means. One chance for all units would make them 16% too low.
+    # With 60 classes there are also fewer than five zeros for each coefficient.
+    random, found = np.random.default_rng(0), []
+    for _ in range(15):
+        area, x = np.arange(6000) % 30, random.lognormal(2, 1, 6000)
+        truth = x * random.lognormal(random.normal(1, 0.2, 30)[area], 0.4)
+        truth *= (random.random(6000) < special.expit(1.5 * np.log(x) - 1.5)) | (x > 30)
+        table = pd.DataFrame({"area": area, "x": x, "y": pd.Series(truth[:900])}, range(6000))
+        table["kind"] = np.where(x > 30, 0, random.integers(1, classes, 6000))
+        rows = means(table, categorical="kind").estimates
+        found.append(rows.assign(truth=np.bincount(area, truth) / 200))
+    rows = pd.concat(found)
+    assert rows["estimate"].sum() / rows["truth"].sum() == pytest.approx(1, abs=0.02)
+    assert 0.92 < rows["truth"].between(rows["ci_low"], rows["ci_high"]).mean() < 0.97
+
+
+@pytest.mark.parametrize("zeros", [1, 20])
+def test_the_chance_of_a_zero_maximises_the_penalised_likelihood(zeros):
+    # Expected: a general optimiser, on the standardised covariate. It separates the zeros exactly.
+    z, y = np.linspace(100, 900, 40), 1.0 * (np.arange(40) >= zeros)
+    standard = (z - z.mean()) / z.std()
+
+    def loss(beta):
+        linear = beta[0] + beta[1] * standard
+        return (np.logaddexp(0, linear) - y * linear).sum() + (beta[1] / 2.5) ** 2 / 2
+
+    beta = optimize.minimize(loss, [0, 0], method="Nelder-Mead", tol=1e-10).x
+    found = Chance.of(Units(y, z > 0, np.column_stack([z**0, z]), Groups.single(40))).positive
+    np.testing.assert_allclose(found, special.expit(beta[0] + beta[1] * standard), 1e-5)
+
+
+def test_a_sample_alone_is_not_taken_for_the_population(small):
+    with pytest.raises(tp.InputError, match="nothing to predict"):
+        means(small.dropna())
+    with pytest.warns(tp.Notice, match="In 2 areas every unit has a value"):
+        means(small[small["y"].notna() | (small.index == 1)])

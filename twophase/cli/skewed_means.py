@@ -7,13 +7,14 @@ import typer
 from twophase.cli.model_output import (
     Confidence,
     FitOption,
+    in_files,
     print_model,
     regressor_kinds,
     write_beside,
 )
 from twophase.cli.output import Format, FormatOption, Several, option
 from twophase.cli.reading import Reading, with_reading_flags
-from twophase.errors import InputError, located
+from twophase.errors import InputError
 
 if TYPE_CHECKING:
     from twophase.files.reading import Kind
@@ -61,7 +62,7 @@ def skewed_means(
     kinds[area] = "code"
     table = read_table(source, kinds | ids | ({} if sample else values))
     drawn = read_table(Source(sample, **reading), ids | values) if sample else None
-    with located(source.label):
+    with in_files(source.label, dict.fromkeys(["the sample", f"column {variable}"], sample)):
         result = skewed_means(
             table,
             variable,

@@ -7,14 +7,14 @@ import numpy as np
 import scipy
 
 from twophase.arrays import Floats
-from twophase.errors import counted, notify
+from twophase.errors import InputError, counted, notify
 from twophase.estimation.groups import Groups
-from twophase.estimation.regression import Regression
+from twophase.estimation.regression import CONVERGED, MOST_STEPS
 from twophase.models.covariates import quadratic
 from twophase.models.skewed.mixed import Mixed, fit_mixed
 from twophase.models.skewed.units import Predicted, Units
 
-LEAST_ZEROS = 5  # for each coefficient of the logistic model
+PRIOR_SD = 2.5  # of the change in log odds over one standard deviation of the covariates
 
 
 @dataclass(frozen=True)
@@ -27,33 +27,46 @@ class Chance:
     @classmethod
     def of(cls, units: Units) -> "Chance":
         x, above = units.x[units.sampled], (units.y[units.sampled] > 0).astype(float)
-        share, width = above.mean(), x.shape[1]
-        if share == 1:
-            return cls(np.ones(len(units.y)), np.zeros((width, width)))
-        zeros, solution = int((above == 0).sum()), np.full(width, np.nan)
-        if min(zeros, above.sum()) >= LEAST_ZEROS * width:
-            logistic = Regression(
-                units.sampled, above, x, np.eye(width), "logistic", np.zeros(width)
-            )
-            solution = logistic.solve(np.ones(len(x)))
-        modelled = not np.isnan(solution).any()
+        if above.all():
+            return cls(np.ones(len(units.y)), np.zeros((x.shape[1], x.shape[1])))
         notify(
-            f"The sample has {counted(zeros, 'zero')}. The log model is fitted to the other values, "
-            "and the chance of a zero is "
-            + (
-                "a logistic regression on its covariates."
-                if modelled
-                else "the same for every unit."
-            )
+            f"The sample has {counted(int((above == 0).sum()), 'zero')}. The log model is fitted to "
+            "the other values, and the chance of a zero is a logistic regression on its covariates."
         )
-        if not modelled:
-            mean = x.mean(axis=0)
-            level = np.linalg.solve(x.T @ x, mean * len(x))  # the coefficients of a constant 1
-            spread = np.outer(level, level) / (len(x) * share * (1 - share))
-            return cls(np.full(len(units.y), share), spread)
+        solution, information = _penalised_logistic(x, above)
         positive = np.maximum(scipy.special.expit(units.x @ solution), 1e-12)
-        slopes = (positive * (1 - positive))[units.sampled]
-        return cls(positive, np.linalg.inv(x.T @ (x * slopes[:, None])))
+        return cls(positive, np.asarray(np.linalg.inv(information), np.float64))
+
+
+def _penalised_logistic(x: Floats, outcome: Floats) -> tuple[Floats, Floats]:
+    """The coefficients and their information, with a weak penalty on the log odds' variance.
+
+    That keeps them finite when a category has no zero, whatever the covariates' units or coding.
+    Firth's penalty would do so too, but puts half a zero in each category, which biases totals.
+    """
+    centred = x - x.mean(axis=0)
+    penalty = centred.T @ centred / (len(x) * PRIOR_SD**2)
+
+    def loss(solution: Floats) -> float:
+        linear = x @ solution
+        misfit = np.logaddexp(0, linear).sum() - outcome @ linear
+        return float(misfit + solution @ penalty @ solution / 2)
+
+    solution = np.zeros(x.shape[1])
+    for _ in range(MOST_STEPS):
+        means = scipy.special.expit(x @ solution)
+        information = x.T @ (x * (means * (1 - means))[:, None]) + penalty
+        step = np.linalg.solve(information, (outcome - means) @ x - penalty @ solution)
+        size, before = np.abs(x @ step).max(), loss(solution)
+        if size < CONVERGED:
+            return solution + step, information
+        while size > 1 and loss(solution + step) > before:
+            step, size = step / 2, size / 2
+        solution = solution + step
+    raise InputError(
+        "the model for the chance of a zero did not converge.",
+        remedy="Look for a covariate far outside the others' range, or use fewer.",
+    )
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,13 @@ def skewed_means(
         variable, (values < 0) & logged, "with a negative value, which has no log", remedy
     )
     sampled = ~np.isnan(values)
+    if sampled.all():
+        raise InputError(
+            "every unit has a value, so there is nothing to predict.",
+            place=f"column {variable}",
+            remedy="The table needs a row for every unit of the population, not only the sample's. "
+            "Leave the value empty, never 0, for a unit that was not sampled.",
+        )
     values[~sampled] = 0
     fitted = values > 0 if logged else sampled
     x = _covariates(columns, names_of(size), covariates, categorical, fitted, logged)
@@ -90,6 +97,11 @@ def skewed_means(
     mixed, sizes = model.mixed, units.n + units.left
     if mixed.area_variance == 0:
         notify("The area variance came out as zero, so intervals may be too short.")
+    if whole := int((units.left == 0).sum()):
+        notify(
+            f"In {counted(whole, 'area')} every unit has a value, so the mean is given with no "
+            "error. That is wrong if the table lacks units that were not sampled."
+        )
     mean, se = predicted.total / sizes, np.sqrt(predicted.mse) / sizes
     low, high = results.normal_limits(mean, se, confidence)
     negative = (mean < 0) & logged

@@ -6,6 +6,8 @@ from scipy import special
 import twophase as tp
 from support.area_models import differences, random_map, simulated_areas
 from twophase.errors import collect_notices
+from twophase.files.neighbours import read_neighbours
+from twophase.files.source import Source
 from twophase.models.areas.diagnostics import diagnose
 from twophase.models.areas.neighbours import adjacency_of, colours_of
 
@@ -195,6 +197,7 @@ def test_an_outlying_area_fails_the_predictive_check():
         tp.small_area(table, model="bayes")
 
 
+@pytest.mark.filterwarnings("ignore:No column names the areas")
 def test_chains_that_have_not_converged_are_refused():
     # The data say almost nothing about the dependence here, and two short chains cannot find it.
     random = np.random.default_rng(0)
@@ -244,19 +247,22 @@ def test_an_area_variance_of_zero_is_announced():
     assert found["estimate"].tolist() == pytest.approx([1] * 4)
 
 
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
 def test_every_form_of_neighbours_gives_one_graph():
     names, path = list("abcd"), np.eye(4, k=1) + np.eye(4, k=-1)
     square = pd.DataFrame(path / 2, names, names)
     shuffled = square.iloc[[2, 0, 3, 1], [2, 0, 3, 1]]
     forms = [
         pd.DataFrame({"one": list("abcbdd"), "other": [*"bcdad", None]}),
+        pd.DataFrame({"one": list("abca"), "other": list("bcdd"), "weight": [0.5, 1, 2, 0]}),
+        pd.DataFrame({"one": list("abc"), "other": list("bcd"), "remark": ["river", None, "road"]}),
         pd.DataFrame(path),
         shuffled,
         square.iloc[[2, 0, 3, 1]].reset_index(),
         shuffled.set_axis(["V1", "V2", "V3", "V4"], axis="columns").reset_index(),
     ]
     for form in forms:
-        np.testing.assert_array_equal(adjacency_of(form, names).toarray(), path)
+        np.testing.assert_array_equal(adjacency_of(form, names, by_position=True).toarray(), path)
 
 
 def test_no_two_neighbours_share_a_colour():
@@ -288,6 +294,13 @@ SPATIAL = {"model": "bayes-spatial"}
         ({}, SPATIAL | {"neighbours": pd.DataFrame([[1, 21]])}, "1 area not in the list"),
         ({}, SPATIAL | {"neighbours": pd.DataFrame({"1": [2], "2": [3]})}, "names are a pair"),
         ({}, SPATIAL | {"neighbours": pd.DataFrame(np.ones((5, 5)))}, "5 rows and 5 columns"),
+        ({}, SPATIAL | {"neighbours": pd.DataFrame([[1, 2, 3]])}, "seems to name areas"),
+        ({}, SPATIAL | {"neighbours": pd.DataFrame([[3, 4, "no"]])}, "other than a number"),
+        (
+            {"id": range(20, 0, -1)},
+            SPATIAL | {"neighbours": pd.DataFrame({"id": [1], "to": [2]})},
+            "numbers the areas otherwise",
+        ),
     ],
 )
 def test_bad_input_is_refused(areas, changes, options, message):
@@ -331,3 +344,111 @@ def test_the_command_reads_our_own_estimates_table(command, tmp_path, monkeypatc
     expected = tp.small_area(by_hand, covariates="x").estimates
     np.testing.assert_allclose(rows[["estimate", "se"]], expected[["estimate", "se"]], 1e-12)
     assert rows.iloc[-1][["area", "basis"]].tolist() == ["09", "model-based, synthetic"]
+
+
+def test_effective_parameters_agree_with_quadrature_on_one_degree_of_freedom():
+    # Expected: with ψ integrated out, y is t on 1 degree of freedom, and given θ the precision is
+    # χ²(2) / ((y − θ)² + v). Then θ, the mean and σ are summed over a grid.
+    y = np.array([-4.1, -2.0, -1.2, -0.3, 0.2, 0.9, 1.5, 2.4, 3.0, 5.2])
+    theta, centre, sigma = (
+        np.linspace(-25, 25, 1001),
+        np.linspace(-6, 7, 53),
+        np.arange(0.05, 12, 0.1),
+    )
+    prior = np.exp(-(((theta - centre[:, None, None]) / sigma[:, None]) ** 2) / 2)
+    prior = (prior / prior.sum(axis=-1, keepdims=True)).reshape(-1, len(theta))
+    squares = (y - theta[:, None]) ** 2
+    each = prior @ (1 / (squares + 1))
+    mass = (prior.T @ (each.prod(axis=1, keepdims=True) / each)) / (squares + 1)
+    mass /= mass.sum(axis=0)
+    precision, log_precision = 2 / (squares + 1), special.digamma(1) + np.log(2 / (squares + 1))
+    deviance = (mass * (precision * squares - log_precision)).sum()
+    plugged = (mass * precision).sum(axis=0)
+    effective = deviance - (plugged * (y - theta @ mass) ** 2 - np.log(plugged)).sum()
+
+    table = pd.DataFrame({"estimate": y, "se": 1.0, "n": 2})
+    with collect_notices():
+        result = tp.small_area(table, n="n", model="bayes-variances")
+    # The deviance has a posterior sd near 6, so 4 errors of its mean from 2,000 draws are 0.54.
+    fit = fit_of(result)["estimate"]
+    assert fit["effective parameters"] == pytest.approx(effective, abs=0.54)
+    assert fit["DIC"] == pytest.approx(deviance + 10 * np.log(2 * np.pi) + effective, abs=1.08)
+    assert result.estimates["notes"].str.contains("rests on few units").all()
+
+
+def test_each_row_says_what_is_weak_in_its_direct_estimate(areas):
+    areas.loc[:4, "n"] = [2, 3, 14, 0, 9]
+    areas.loc[[2, 3], "estimate"], areas.loc[4, "se"] = np.nan, 0
+    with collect_notices() as said:
+        notes = tp.small_area(areas, n="n").estimates["notes"]
+    expected = ["few units", "few units", "no direct estimate", "no sample", "smoothed"]
+    assert all(
+        words in note and note.count(".") == 1
+        for words, note in zip(expected, notes[:5], strict=True)
+    )
+    assert not any(notes[5:]) and "1 area had a sample but no estimate" in " ".join(said)
+
+
+def test_a_matrix_without_names_is_never_matched_quietly(areas):
+    path = pd.DataFrame(np.eye(20, k=1) + np.eye(20, k=-1)).add_prefix("V")
+    areas["name"] = [f"a{at}" for at in range(20)]
+    with pytest.warns(tp.Notice, match="taken to be in the table's order"):
+        adjacency_of(path, areas["name"].tolist(), by_position=True)
+    ours = areas.assign(statistic="mean", variable="y", by="name", domain=areas["name"], df=9)
+    joined = {"area": "name", "areas": areas[["name", "x"]]}
+    for table, options in [(ours, {}), (areas.drop(columns="x")[1:], joined)]:
+        with pytest.raises(tp.InputError, match="does not name the areas"):
+            tp.small_area(table, neighbours=path, **SPATIAL, **options)
+    with pytest.warns(tp.Notice, match="not symmetric"):
+        adjacency_of(
+            path.set_axis(areas["name"]).iloc[np.roll(range(20), 1)], areas["name"].tolist()
+        )
+    misspelt = path.set_axis([*areas["name"][:0:-1], "A0"], axis="columns")
+    with collect_notices(), pytest.raises(tp.InputError, match="names only some"):
+        adjacency_of(misspelt, areas["name"].tolist(), by_position=True)
+
+
+@pytest.mark.parametrize("names", ["1 2 3 4 5", "01 02 03 04 05", "a b c d e"])
+def test_a_matrix_is_read_as_pandas_and_r_write_it(names, tmp_path):
+    names, path = names.split(), np.eye(5, k=1, dtype=int) + np.eye(5, k=-1, dtype=int)
+    square, order = pd.DataFrame(path, names, names), [2, 0, 4, 1, 3]
+    shuffled = square.iloc[order, order]
+    texts = [
+        square.iloc[order].to_csv(),
+        square.iloc[order].to_csv(quoting=2),
+        shuffled.to_csv(index=False),
+        shuffled.reset_index(drop=True).to_csv(),
+        shuffled.reset_index().to_csv(),
+        shuffled.add_prefix("X").to_csv(),
+    ]
+    for text in texts:
+        (tmp_path / "m.csv").write_text(text)
+        found = adjacency_of(read_neighbours(Source(str(tmp_path / "m.csv"))), names)
+        np.testing.assert_array_equal(found.toarray(), path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "message"),
+    [
+        ("pairs.csv", "a,b\n1,99\n", "--area id", "pairs.csv: they name 1 area"),
+        ("pairs.csv", "id,b\n1,2\n", "", "t.csv, column id: the neighbours would be matched"),
+        ("z.csv", "id,z\n", "--area id --areas z.csv", "z.csv: the table has no rows"),
+        (
+            "z.csv",
+            "id,z\n1,\n" + "".join(f"{at},{at}\n" for at in range(2, 21)),
+            "--area id --areas z.csv --covariate z",
+            "z.csv, column z: 1 row with no value",
+        ),
+    ],
+    ids=range(4),
+)
+def test_the_command_names_the_file_at_fault(
+    areas, command, tmp_path, monkeypatch, name, text, options, message
+):
+    monkeypatch.chdir(tmp_path)
+    areas.assign(id=range(20, 0, -1)).to_csv("t.csv", index=False)
+    (tmp_path / "pairs.csv").write_text("a,b\n1,2\n")
+    (tmp_path / name).write_text(text)
+    line = f"small-area t.csv --model bayes-spatial --neighbours pairs.csv {options}"
+    said = command(*line.split()).stderr
+    assert message in said and said.count(".csv") == 1 and "DataFrame" not in said

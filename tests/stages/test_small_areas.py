@@ -123,7 +123,7 @@ def test_only_what_changed_is_computed_again(office):
 @pytest.mark.parametrize(
     ("name", "old", "new_text", "message"),
     [
-        ("pairs.csv", "00,01", "00,1", "1 area not in the list"),
+        ("pairs.csv", "00,01", "00,1", "the neighbours: they name 1 area not in the list"),
         ("survey.yaml", "pairs.csv", "gone.csv", "gone.csv"),
         ("survey.yaml", ", neighbours: pairs.csv", "", "needs a file of neighbours"),
         ("survey.yaml", "[staff, kind]}", "[staff], chains: 2}", "eblup takes no chains"),

@@ -7,12 +7,13 @@ import typer
 from twophase.cli.model_output import (
     Confidence,
     FitOption,
+    in_files,
     print_model,
     regressor_kinds,
 )
 from twophase.cli.output import Format, FormatOption, Several, option
 from twophase.cli.reading import Reading, with_reading_flags
-from twophase.errors import InputError, located, suggest
+from twophase.errors import InputError, suggest
 from twophase.models.areas.choices import MOST_SWEEPS, Method, Model
 
 if TYPE_CHECKING:
@@ -58,7 +59,8 @@ def small_area(
     from twophase.files.reading import read_header, read_table
     from twophase.files.source import Source
     from twophase.models.areas.direct import OWN_COLUMNS
-    from twophase.models.areas.small_area import small_area
+    from twophase.models.areas.neighbours import PLACE
+    from twophase.models.areas.small_area import AREAS, small_area
 
     source = Source(table, **reading)
     header = read_header(source, expected=[estimate])
@@ -69,18 +71,22 @@ def small_area(
         kinds |= dict.fromkeys(OWN_COLUMNS, "text")  # df stays so, since it may be inf
         kinds |= dict.fromkeys(["estimate", "se", "n"], "number")
         area = area or "domain"
+    files = {PLACE: neighbours, AREAS: areas}
     if areas:
         there = read_header(Source(areas))
         moved = {name: regressors.pop(name) for name in [*regressors] if name not in header}
         key: dict[str, Kind] = {area if area and area in there else there[0]: "id"}
         listed = read_table(Source(areas), key | moved)
+        files |= {f"column {name}": areas for name in moved}
     kinds |= regressors
     kinds |= {name: "number" for name in (estimate, variance or se or "se", n, df) if name}
     kinds |= {fully_counted: "flag"} if fully_counted else {}
     kinds |= {area: "id"} if area else {}
-    rows = read_table(source, kinds)
     pairs = read_neighbours(Source(neighbours)) if neighbours else None
-    with located(source.label):
+    if pairs is not None and not area:  # a column of the same name would contradict row numbers
+        kinds |= {name: "id" for name in pairs.columns[:1] if name in header and name not in kinds}
+    rows = read_table(source, kinds)
+    with in_files(source.label, files):
         result = small_area(
             _kept(rows, wanted),
             estimate=estimate,

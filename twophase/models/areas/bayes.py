@@ -45,7 +45,7 @@ class _Record:
         self.parameters = np.empty((KEPT, chains, gibbs.x.shape[1] + 2))
         self.deviance, self.is_extreme = np.empty((2, KEPT, chains))
         self.first, self.second = np.zeros((2, chains, areas))
-        self.variances = np.zeros((chains, gibbs.fitted.sum()))
+        self.precisions = np.zeros((chains, gibbs.fitted.sum()))
         self.noted = 0
         self._fill(0)
 
@@ -68,7 +68,7 @@ class _Record:
             self.parameters[draw, :, -2:].T[:] = gibbs.area_variance, gibbs.dependence
             values, variance = self.values[draw][:, rows], 1 / gibbs.precision[:, rows]
             self.deviance[draw] = _deviance(gibbs.y[rows], values, variance)
-            self.variances += variance
+            self.precisions += gibbs.precision[:, rows]
             self.noted += 1
             again = values + np.sqrt(variance) * gibbs.random.standard_normal(values.shape)
             centre = (values + self._offset).mean(axis=1)
@@ -142,7 +142,8 @@ def posterior(
     limits = np.quantile(record.values.reshape(-1, len(y)), tails, axis=0, overwrite_input=True)
     summaries = parameters.mean(axis=(0, 1)), parameters.std(axis=(0, 1)), r_hat, ess
     fit: dict[str, tuple[float, ...]] = dict(zip(names, zip(*summaries, strict=True), strict=True))
-    variances = record.variances.mean(axis=0) / record.noted
+    # With few degrees of freedom a variance's posterior mean is huge or infinite; its inverse's is not.
+    variances = record.noted / record.precisions.mean(axis=0)
     deviance = record.deviance.mean()
     effective = deviance - float(_deviance(gibbs.y[gibbs.fitted], mean[gibbs.fitted], variances))
     fit |= {

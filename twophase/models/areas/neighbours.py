@@ -7,35 +7,73 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
-from twophase.arrays import Floats, Integers, Sparse
-from twophase.errors import InputError, counted
+from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.errors import InputError, counted, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, as_text
 from twophase.models.areas.direct import labels_of
 
 FORMS = "Give two columns with a pair of areas in each row, or a square matrix."
+PLACE = "the neighbours"
+_VERDICTS = {"yes", "no", "y", "n", "true", "false", "t", "f"}
 
 
-def adjacency_of(neighbours: pd.DataFrame, areas: Sequence[str]) -> Sparse:
-    """A symmetric matrix of 0 and 1. A pair need be listed only once."""
+def adjacency_of(
+    neighbours: pd.DataFrame, areas: Sequence[str], *, by_position: bool = False
+) -> Sparse:
+    """A symmetric matrix of 0 and 1. A pair need be listed only once.
+
+    `by_position` allows a matrix that names no area, where `areas` are in the user's own order.
+    """
     if not isinstance(neighbours, pd.DataFrame):
         raise InputError("neighbours must be a DataFrame.", remedy=FORMS)
-    if neighbours.shape[1] == 2:
-        if all(name in areas for name in neighbours.columns):
+    with located(PLACE):
+        return _adjacency(neighbours, areas, by_position)
+
+
+def _adjacency(neighbours: pd.DataFrame, areas: Sequence[str], by_position: bool) -> Sparse:
+    if neighbours.shape[1] in (2, 3):  # no model has so few areas
+        if all(name in areas for name in neighbours.columns[:2]):
             raise InputError(
-                "the neighbours' column names are a pair of areas.",
+                "the column names are a pair of areas.",
                 remedy="Put a row of column names, such as area,neighbour, above the pairs.",
             )
         first, second = (_positions(neighbours.iloc[:, side], areas) for side in (0, 1))
+        if neighbours.shape[1] == 3:
+            second = np.where(_marked(neighbours, (first >= 0) & (second >= 0), areas), second, -1)
     else:
-        first, second = _from_matrix(neighbours, areas)
+        first, second = _from_matrix(neighbours, areas, by_position)
     # An area alone on its row has no neighbour, and none is its own.
     paired = (first >= 0) & (second >= 0) & (first != second)
     if not paired.any():
         raise InputError("no two areas are neighbours.", remedy=FORMS)
     shape = (len(areas), len(areas))
     one_way = sparse.csr_array((np.ones(paired.sum()), (first[paired], second[paired])), shape)
+    if neighbours.shape[1] > 3 and (one_way != one_way.T).nnz:
+        notify(
+            "The matrix of neighbours is not symmetric, and an entry on either side marks a pair. "
+            "If it should be symmetric, check the names and order of its rows and columns."
+        )
     return ((one_way + one_way.T) > 0).astype(np.float64)
+
+
+def _marked(pairs: pd.DataFrame, listed: Flags, areas: Sequence[str]) -> Flags:
+    """The rows that a third column leaves as pairs. It may hold weights or remarks, but not areas."""
+    name, columns = pairs.columns[2], Columns(pairs)
+    codes = set(columns.codes(name).labels)
+    if codes - {"0", "1"} and codes <= set(areas):
+        raise InputError(
+            "a third column seems to name areas too.",
+            place=f"column {name}",
+            remedy=f"{FORMS} If it holds weights, remove it.",
+        )
+    numbers = pd.to_numeric(pd.Series(list(codes), dtype=object), errors="coerce")
+    if numbers.isna().all() and not _VERDICTS & {code.lower() for code in codes}:
+        notify(f"The neighbours' column {name} is not used: every row is taken as a pair.")
+        return listed
+    marks = columns.numbers(name, listed, "Give a pair a number above 0, or remove the column.")
+    notify(f"A row of the neighbours is a pair if its {name} is above 0. It is no weight.")
+    return marks > 0
 
 
 def _positions(names: "pd.Series[str]", areas: Sequence[str]) -> Integers:
@@ -43,7 +81,7 @@ def _positions(names: "pd.Series[str]", areas: Sequence[str]) -> Integers:
     at = pd.Index(areas).get_indexer(pd.Index(labels))
     if len(unknown := pd.unique(labels[(at < 0) & (labels != "")])):
         raise InputError(
-            f"the neighbours name {counted(len(unknown), 'area')} not in the list of areas.",
+            f"they name {counted(len(unknown), 'area')} not in the list of areas.",
             remedy="Check the spelling, and the column that names the areas. In a table of estimates, "
             "an area with no sample needs a row too, with its covariates and an empty estimate.",
             offenders=unknown,
@@ -51,31 +89,78 @@ def _positions(names: "pd.Series[str]", areas: Sequence[str]) -> Integers:
     return np.asarray(at, np.int64)
 
 
-def _from_matrix(matrix: pd.DataFrame, areas: Sequence[str]) -> tuple[Integers, Integers]:
+def _from_matrix(
+    matrix: pd.DataFrame, areas: Sequence[str], by_position: bool
+) -> tuple[Integers, Integers]:
     """Rows are named by a first column or an index. Columns follow the rows, unless named too."""
     if len(matrix) != len(areas) or matrix.shape[1] - len(areas) not in (0, 1):
         raise InputError(
-            f"the neighbours have {counted(len(matrix), 'row')} and "
+            f"there are {counted(len(matrix), 'row')} and "
             f"{counted(matrix.shape[1], 'column')}, for {counted(len(areas), 'area')}.",
             remedy=FORMS,
         )
 
-    def named(index: "pd.Index[str]", otherwise: Integers) -> Integers:
-        at = pd.Index(areas).get_indexer(pd.Index(as_text(index)))
-        return np.asarray(at, np.int64) if len(set(at) - {-1}) == len(areas) else otherwise
-
-    if matrix.shape[1] > len(areas):
-        rows, matrix = _positions(matrix.iloc[:, 0], areas), matrix.iloc[:, 1:]
-        if len(set(rows) - {-1}) < len(areas):
-            raise InputError("the matrix of neighbours must name each area once.", remedy=FORMS)
+    is_labelled = matrix.shape[1] > len(areas)
+    labels = as_text(matrix.columns[int(is_labelled) :])
+    across = _named(labels, areas)
+    if is_labelled:
+        first, matrix = matrix.iloc[:, 0], matrix.iloc[:, 1:]
+        down = labels_of(Groups.of(first))
+        rows = _named(down, areas)
+        if rows is None and across is not None and _only_counts(down):
+            rows = across
+        if rows is None:
+            _positions(first, areas)
+            raise InputError("the matrix must name each area once.", remedy=FORMS)
     else:
-        rows = named(matrix.columns, np.arange(len(areas)))
-        if not isinstance(matrix.index, pd.RangeIndex):  # which only counts a file's lines
-            rows = named(matrix.index, rows)
+        # A file's index only counts its lines.
+        down = [] if isinstance(matrix.index, pd.RangeIndex) else as_text(matrix.index)
+        rows = _named(down, areas)
+        if rows is None:
+            rows = _by_position(len(areas), by_position) if across is None else across
+            _check_order(down, rows, areas)
+    if across is None:
+        _check_order(labels, across := rows, areas)
     columns, every = Columns(matrix), np.ones(len(matrix), bool)
     found = [np.flatnonzero(columns.numbers_with_gaps(name, every) > 0) for name in matrix.columns]
-    across = np.repeat(named(matrix.columns, rows), [len(one) for one in found])
-    return rows[np.concatenate(found)], across
+    return rows[np.concatenate(found)], np.repeat(across, [len(one) for one in found])
+
+
+def _named(labels: list[str], areas: Sequence[str]) -> Integers | None:
+    """Each label's area, if the labels name them all."""
+    at = pd.Index(areas).get_indexer(pd.Index(labels, dtype=object))
+    return np.asarray(at, np.int64) if len(set(at) - {-1}) == len(areas) else None
+
+
+def _only_counts(labels: list[str]) -> bool:
+    """As pandas and R label rows that have no names."""
+    return any(labels == [*map(str, range(start, start + len(labels)))] for start in (0, 1))
+
+
+def _by_position(count: int, is_allowed: bool) -> Integers:
+    if not is_allowed:
+        raise InputError(
+            "the matrix does not name the areas, so its rows cannot be matched to them.",
+            remedy="Put the areas' names in a first column, or above the columns.",
+        )
+    notify(
+        "The matrix of neighbours does not name the areas, so its rows are taken to be in the "
+        "table's order. To match them by name, put the names in its first column."
+    )
+    return np.arange(count)
+
+
+def _check_order(labels: list[str], taken: Integers, areas: Sequence[str]) -> None:
+    """Labels that name only some areas must not contradict the order that is taken instead."""
+    if not labels or _only_counts(labels):
+        return
+    at = pd.Index(areas).get_indexer(pd.Index(labels))
+    if ((at >= 0) & (at != taken)).any():
+        raise InputError(
+            "the matrix names only some of the areas.",
+            remedy="Check the spelling, and name each area once.",
+            offenders=np.array(labels)[at < 0],
+        )
 
 
 def colours_of(adjacency: Sparse) -> Integers:

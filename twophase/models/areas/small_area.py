@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from twophase.arrays import Flags
 from twophase.errors import InputError, counted, located, notify
-from twophase.estimation.columns import Names, names_of
+from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import ratio_or, texts
 from twophase.estimation.methods.base import check_choice
@@ -12,6 +13,7 @@ from twophase.models import results
 from twophase.models.areas import bayes
 from twophase.models.areas.choices import LEAST_SWEEPS, MOST_SWEEPS, Method, Model
 from twophase.models.areas.direct import (
+    Direct,
     direct_of,
     domains_only,
     is_estimates_table,
@@ -24,11 +26,15 @@ from twophase.models.covariates import covariates_of
 from twophase.models.results import ModelResult
 
 SMOOTHED = "Its direct variance was zero or missing, and was smoothed."
+NO_ESTIMATE = "The area has no direct estimate, so its estimate rests on the model alone."
+UNSURE = "Its direct variance rests on few units, so the interval may be far too short."
 ALONE = "The area has no neighbour."
 NO_AREA_VARIANCE = "The area variance came out as zero, so this is the regression's value."
 UNCONVERGED = "The chains did not converge: do not publish this."
 POOR_FIT = 0.01  # a predictive p-value this near to 0 or 1 gets a notice
 FEW_DF = 9
+VERY_FEW_DF = 3  # too few even for a model that estimates the variances
+AREAS = "the table of areas"
 
 
 def small_area(
@@ -68,6 +74,7 @@ def small_area(
         areas: Covariates in a table of their own, which may list more areas. It names them in the
             column `area`, or else in its first.
         neighbours: For a spatial model: pairs of areas in two columns, or a square matrix.
+            They are matched to the names in `area`, or else to the table's row numbers.
         n: The column of sample sizes.
         df: The column of the variances' degrees of freedom; by default n − 1.
         fully_counted: A column that is 1 for an area with no sampling error.
@@ -79,13 +86,13 @@ def small_area(
     for name, value, least in [("chains", chains, 2), ("sweeps", sweeps, LEAST_SWEEPS)]:
         results.check_whole(name, value, least)
     results.check_whole("seed", seed, 0)
-    if isinstance(table, pd.DataFrame) and is_estimates_table(table):
+    if is_ours := isinstance(table, pd.DataFrame) and is_estimates_table(table):
         table, area, n, df = domains_only(table), area or "domain", n or "n", df or "df"
     columns = results.columns_of(table, area, "area")
     if areas is not None:
         if area is None:
             raise InputError("a table of areas is joined by name.", remedy="Say which, with area.")
-        with located("the table of areas"):
+        with located(AREAS):
             results.columns_of(areas, None, "area")
             results.columns_of(areas, key := area if area in areas else areas.columns[0], "area")
         columns = results.columns_of(with_covariates(table, areas, area, key), area, "area")
@@ -116,7 +123,7 @@ def small_area(
         intercept=intercept,
         spare=spare_areas(model),
     )
-    notes = {results.NO_SAMPLE: direct.unsampled, SMOOTHED: direct.smoothed}
+    notes = _notes(direct, VERY_FEW_DF if "variances" in model else FEW_DF)
     diagnostics = {"r_hat": np.full(count, np.nan), "ess": np.full(count, np.nan)}
 
     if model == "eblup":
@@ -133,7 +140,12 @@ def small_area(
                 "and its interval may be too short. The Bayes model allows for that."
             )
     else:
-        adjacency = None if neighbours is None else adjacency_of(neighbours, names)
+        adjacency = None
+        if neighbours is not None:
+            # Our own table, and one joined to the areas, are in an order that the user never chose.
+            adjacency = adjacency_of(neighbours, names, by_position=not is_ours and areas is None)
+            if area is None:
+                _check_numbering(columns, neighbours.columns[0], names)
         if adjacency is not None and (alone := adjacency.sum(axis=1) == 0).any():
             notes[ALONE] = alone
             notify(f"{counted(int(alone.sum()), 'area')} had no neighbour, and borrowed from none.")
@@ -169,6 +181,36 @@ def small_area(
         "notes": results.notes_of(notes),
     }
     return ModelResult(pd.DataFrame(estimates), results.fit_table(fit))
+
+
+def _notes(direct: Direct, least_df: int) -> dict[str, Flags]:
+    if lacking := int((direct.unsampled & (direct.n > 0)).sum()):
+        notify(
+            f"{counted(lacking, 'area')} had a sample but no estimate, and took no part in the fit."
+        )
+    is_unsure = np.fmin(direct.df, direct.n - 1) < least_df
+    return {
+        results.NO_SAMPLE: direct.n == 0,
+        NO_ESTIMATE: direct.unsampled & (direct.n != 0),
+        SMOOTHED: direct.smoothed,
+        UNSURE: direct.fitted & ~direct.smoothed & is_unsure,
+    }
+
+
+def _check_numbering(columns: Columns, key: str, numbers: list[str]) -> None:
+    """`key` heads the neighbours' first column. In the table, it may show that rows were sorted."""
+    if key in columns.table:
+        own = labels_of(columns.codes(key))
+        if own != numbers and set(own) == set(numbers):
+            raise InputError(
+                "the neighbours would be matched to row numbers, but this numbers the areas otherwise.",
+                place=f"column {key}",
+                remedy="Name it as the area.",
+            )
+    notify(
+        "No column names the areas, so the neighbours are matched to the table's rows, counted "
+        "from 1. If the table is in another order, name the column of areas."
+    )
 
 
 def spare_areas(model: str) -> int:

@@ -1,6 +1,6 @@
 """Rehearses each way of selecting on Swiss municipalities and Californian schools.
 
-python benchmarks/selection_coverage.py --data FOLDER [--replicates 1000] [--only PATTERN]
+python benchmarks/selection_coverage.py --data FOLDER [--replicates 1000] [--only PATTERN] [--seed 1]
 """
 
 import argparse
@@ -18,6 +18,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--data", type=Path, required=True, help="the folder of public populations")
 parser.add_argument("--replicates", type=int, default=1000)
 parser.add_argument("--only", default="", help="a pattern for the names of the designs to play")
+parser.add_argument("--seed", type=int, default=1, help="that of the first playing")
 arguments = parser.parse_args()
 
 swiss = pd.read_csv(arguments.data / "swissmunicipalities.csv")
@@ -81,7 +82,8 @@ warnings.simplefilter("ignore", tp.Notice)
 for name, (population, estimates, first, second, rehearsal) in DESIGNS.items():
     if not re.search(arguments.only, name):
         continue
-    survey = {"survey": "trial", "period": "2026", "seed": 1, "frame": {"path": "-", "id": "id"}}
+    survey = {"survey": "trial", "period": "2026", "seed": arguments.seed}
+    survey |= {"frame": {"path": "-", "id": "id"}}
     survey |= {"phase_one": first, "estimates": estimates, "rehearsal": rehearsal}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "survey.yaml"

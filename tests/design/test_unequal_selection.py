@@ -1,6 +1,7 @@
 """Selection with unequal probabilities, and Knottnerus's comparison."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,20 +9,22 @@ import pytest
 
 import twophase as tp
 from support.pps import inclusion_probabilities
+from twophase.errors import collect_notices
 
 SIZES = np.array([1.0, 2, 2, 3, 5, 8, 11, 14, 20, 90])
 METHODS = {"pps": {}, "pareto": {}, "poisson": {}, "systematic": {"order": "place"}}
 
 
-def many_draws(sizes, n, count, **options):
+def many_draws(sizes, n, count, method="pps", **options):
     """Each stratum is a copy of the population, and so an independent draw."""
     place = np.tile(np.arange(len(sizes)), count)
     frame = pd.DataFrame(
         {"x": sizes[place], "place": place, "copy": np.arange(len(place)) // len(sizes)}
     )
-    return tp.select(frame, n * count, seed=1, size="x", strata="copy", **options)
+    return tp.select(frame, n * count, seed=1, size="x", strata="copy", method=method, **options)
 
 
+@pytest.mark.filterwarnings("ignore:Pareto sampling draws fewer")
 @pytest.mark.parametrize("method", METHODS)
 def test_selection_frequencies_match_the_stated_probabilities(method):
     count, chances = 3000, np.append(3 * SIZES[:-1] / 66, 1)  # by hand: 90 is certain
@@ -68,14 +71,60 @@ def test_row_order_changes_nothing(method):
     ("size", "words"), [(0, "zero or missing"), (None, "zero or missing"), (-1, "negative")]
 )
 def test_a_size_that_gives_no_chance_is_refused_unless_a_rule_raises_it(size, words):
-    frame = pd.DataFrame({"x": [size, 2, 2, 2]})
+    draw = partial(tp.select, pd.DataFrame({"x": [size, 2, 2, 2]}), 2, seed=1, method="pps")
     with pytest.raises(tp.InputError, match=words):
-        tp.select(frame, 2, seed=1, size="x")
+        draw(size="x")
     if size == -1:
         with pytest.raises(tp.InputError, match=words):
-            tp.select(frame, 2, seed=1, size="x", min_size=2)
+            draw(size="x", min_size=2)
     else:
-        assert set(tp.select(frame, 2, seed=1, size="x", min_size=2).probability) == {0.5}
+        assert set(draw(size="x", min_size=2).probability) == {0.5}
+
+
+FIRMS = pd.DataFrame({"id": range(2000), "x": np.random.default_rng(0).lognormal(0, 1, 2000)})
+
+
+def test_the_default_method_is_the_survey_files():
+    assert set(tp.select(FIRMS, 100, seed=1).probability) == {0.05}
+    with pytest.raises(tp.InputError, match="a size needs a method"):
+        tp.select(FIRMS, 100, seed=1, size="x")
+
+
+def test_a_poisson_draw_is_estimated_as_one_without_being_told():
+    drawn = tp.select(FIRMS, 80, seed=1, method="poisson", size="x")
+    p, x = drawn.probability, drawn.x
+    found = tp.Sample(drawn, probability="probability").total("x").se[0] ** 2
+    assert found == pytest.approx(((1 - p) * (x / p) ** 2).sum())  # Horvitz and Thompson's
+    both = FIRMS.merge(drawn, how="left").assign(N=2000, two=FIRMS.id.isin(drawn.id))
+    later = tp.Sample(both, population_size="N").subsample("two", probability="probability")
+    assert later.total("x").se[0] ** 2 == pytest.approx(found)
+    with pytest.raises(tp.InputError, match="cannot serve both"):
+        tp.Sample(drawn, probability="probability", method="pps")
+
+
+@pytest.mark.parametrize("method", ["srs", "pareto", "poisson"])
+def test_a_draw_from_a_draw_needs_other_random_numbers(method):
+    size = None if method == "srs" else "x"
+    first = tp.select(FIRMS, 200, seed=7, method=method, size=size, id="id")
+    with pytest.raises(tp.InputError, match="another seed or name"):
+        tp.select(first, 50, seed=7, id="id")
+    with pytest.raises(tp.InputError, match="drawn with this seed already"):
+        tp.select(first[["id"]], 50, seed=7, id="id")
+    assert len(tp.select(first[["id"]], 50, seed=7, id="id", name="two")) == 50
+
+
+def test_frames_of_other_names_are_drawn_independently():
+    one, other = (tp.select(FIRMS, 1000, seed=7, id="id", name=name).id for name in "ab")
+    assert one.isin(other).sum() == pytest.approx(500, abs=3 * 11.2)  # hypergeometric
+
+
+def test_pareto_sampling_of_very_few_gets_a_notice():
+    with collect_notices() as notices:
+        many_draws(np.arange(1.0, 21), 5, 3, "pareto")
+        many_draws(np.ones(9), 2, 3, "pareto")  # equal chances are met exactly
+    assert not notices
+    with pytest.warns(tp.Notice, match="fewer than 5 by chance in 3 strata"):
+        many_draws(SIZES, 2, 3, "pareto")
 
 
 def test_table_2_of_knottnerus_reproduces():

@@ -68,9 +68,97 @@ def test_equal_probabilities_give_the_variance_of_simple_random_sampling(form):
 
 
 def test_neighbours_are_compared_after_a_systematic_draw():
-    # By hand, 100 * 0.9 times (3 - 1)² for the first pair and 3 s² = 39 for the last three.
+    # By hand, 100 * 0.9 times: (3 - 1)² for the first pair, 3 s² = 39 for the last three, and a
+    # twelfth of (10 - 3)² and (17 - 1)² for the gaps. Each of the gaps' units gives up a twelfth.
     table = pd.DataFrame({"p": 0.1, "at": [5, 1, 4, 2, 3], "y": [17, 1, 12, 3, 10]})
-    assert total(tp.Sample(table, probability="p", order="at"))[1] == pytest.approx(90 * 43)
+    expected = 90 * (4 * 11 / 12 + 39 * 17 / 18 + (49 + 256) / 12)
+    assert total(tp.Sample(table, probability="p", order="at"))[1] == pytest.approx(expected)
+
+
+def every_start(y, n):
+    k = len(y) // n
+    tables = (pd.DataFrame({"y": y[at::k], "at": range(n), "p": 1 / k}) for at in range(k))
+    return pd.concat(tp.Sample(one, probability="p", order="at").total("y") for one in tables)
+
+
+def test_a_trend_along_the_order_is_in_the_variance_and_the_notes():
+    # By hand, for y = 1..N the mean's variance is (k² - 1) / 12. Pairs alone give 6%.
+    rows = every_start(np.arange(2000.0), 100)
+    assert (rows.se**2).mean() == pytest.approx(2000**2 * 399 / 12, rel=0.02)
+    assert rows.ci_low.max() < 1999 * 1000 < rows.ci_high.min()
+    assert rows.notes.str.contains("follow the order").all()
+
+
+def test_a_step_between_two_pairs_is_in_the_variance():
+    # Of 400 units, 85 in a run are 1, so the estimate is 80 or 90 and never right.
+    rows = every_start(((np.arange(400) >= 20) & (np.arange(400) < 105)) * 1.0, 40)
+    assert rows.ci_low.max() < 85 < rows.ci_high.min()
+
+
+@pytest.mark.parametrize("n", [2, 3, 4, 5, 8, 9])
+def test_a_random_order_keeps_the_variance_of_simple_random_sampling(n):
+    # Independent values of variance 1 give the form's trace, which must be n (1 - f) / f².
+    table = pd.DataFrame({"y": 1.0, "at": range(n), "p": 0.25})
+    kernel = tp.Sample(table, probability="p", order="at")._chain.kernel
+    matrix = kernel.covariance({0: derivative.UnitMatrix(np.eye(n))})
+    assert np.trace(matrix) == pytest.approx(12 * n) and matrix.sum() == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("design", [{}, {"cluster": "area"}])
+def test_a_trend_reaches_covariances_replicates_and_a_later_phase(design):
+    table = unequal_table(44).assign(y=lambda one: one.p * (one.area + one.domain))
+    table = table.assign(stratum=table.area > 4, at=table.area)
+    own = {"strata": "stratum", "probability": "p", "order": "at", **design}
+    sample = tp.Sample(table, **own)
+    variance = total(sample)[1]
+    assert sample.covariance(total=["y", "M"]).iloc[0, 0] == pytest.approx(variance)
+    assert sample.with_replicates("jackknife").total("y").se[0] ** 2 == pytest.approx(variance)
+    found = sample.with_replicates("bootstrap", count=1000).total("y").se[0] ** 2
+    assert found == pytest.approx(variance, rel=3 * np.sqrt(2 / 1000))
+    mean = np.mean(  # over every phase two that leaves out one row
+        [
+            tp.Sample(table.assign(two=table.index != out), **own, variance="horvitz-thompson")
+            .subsample("two")
+            .total("y")
+            .var_phase_one[0]
+            for out in table.index
+        ]
+    )
+    assert mean == pytest.approx(variance)
+
+
+def test_strata_of_unlike_levels_leave_a_draw_in_order_no_rounding_error():
+    table = pd.DataFrame({"h": [0] * 7 + [1] + [2] * 6, "at": range(14), "p": 0.3})
+    table["y"] = np.where(table.h == 0, 1e9 / 7, 0.1)
+    sample = tp.Sample(table, strata="h", probability="p", order="at", single_unit="collapse")
+    assert sample.total("y").se[0] == 0 and "negative" not in sample.total("y").notes[0]
+
+
+def test_certain_clusters_lend_the_drawn_ones_no_degrees_of_freedom():
+    random = np.random.default_rng(0)
+    area = np.repeat(range(6), 30)
+    table = pd.DataFrame({"area": area, "p": np.where(area < 4, 0.04, 1), "M": 200})
+    table["y"] = random.normal(50, 1, 6)[area] + random.normal(0, np.where(area < 4, 1, 90))
+    design = {"probability": "p", "cluster": "area", "cluster_size": "M"}
+    drawn, certain = (total(tp.Sample(table[one], **design))[1] for one in (area < 4, area >= 4))
+    # Satterthwaite's, between 4 clusters in one stratum and 60 units in two.
+    expected = (drawn + certain) ** 2 / (drawn**2 / 3 + certain**2 / 58)
+    assert tp.Sample(table, **design).total("y").df[0] == pytest.approx(expected)
+    assert 4 < expected < 40
+
+
+@pytest.mark.parametrize("method", ["pps", "poisson"])
+def test_a_domain_seen_only_in_certain_units_says_so(method):
+    table = pd.DataFrame({"p": [1, 1, 0.2, 0.4, 1, 1, 1], "y": [9.0, 8, 1, 3, 7, 5, 6]})
+    table = table.assign(h=list("aaaaabb"), domain=list("xxyyyzz"))
+    rows = tp.Sample(table, strata="h", probability="p", method=method).total("y", by="domain")
+    # Stratum b was taken whole, so z is known exactly.
+    assert rows.notes.str.contains("certain to be drawn").tolist() == [True, False, False]
+
+
+def test_probabilities_given_as_weights_get_a_notice():
+    with pytest.warns(tp.Notice, match="No weight in p is above 1"):
+        tp.Sample(CHECK, weight="p")
 
 
 def test_poisson_sampling_at_both_phases_is_exactly_unbiased():
@@ -171,6 +259,29 @@ def test_with_one_member_phase_one_holds_all_but_a_known_share_of_the_variance()
     assert bias == pytest.approx(0, abs=1e-9) and estimated == pytest.approx(variance - missed)
     assert sum(chance * row.var_phase_two for chance, row in rows) >= missed
     assert "approximate" in rows[0][1].notes
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_one_member_each_does_not_understate_when_members_are_unlike(size):
+    # Every household is taken and has one member with y = 1. By hand, each adds size - 1, and the
+    # sample that finds that share of ones must give as much, but for n / (n - 1).
+    row = np.arange(60 * size)
+    table = pd.DataFrame({"home": row // size, "y": (row % size == 0) * 1.0, "N": 60})
+    table["two"] = row % size == table.home % size
+    sample = tp.Sample(table, population_size="N", household="home")
+    found = total(sample.subsample("two", within_households=True))[1]
+    assert found == pytest.approx(60 * (size - 1) * 60 / 59)
+
+
+def test_a_households_own_column_totalled_over_members_says_so():
+    table = HOMES.assign(rooms=HOMES.groupby("home").y.transform("max"))
+    table["once"] = table.rooms * ~table.home.duplicated()
+    sample = tp.Sample(table, population_size="N", household="home")
+    with pytest.warns(tp.Notice, match="rooms is the same for all members"):
+        assert "once for each member" in sample.total("rooms").notes[0]
+    assert "once for each member" in sample.mean("rooms").notes[0]
+    row = sample.total("once").iloc[0]
+    assert row.estimate == 8 + 30 + 22 + 41 and "member" not in row.notes
 
 
 @pytest.mark.parametrize("step", ["adjust_nonresponse", "follow_up"])

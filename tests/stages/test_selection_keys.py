@@ -10,6 +10,8 @@ import twophase as tp
 from support.office import shops
 from support.pps import inclusion_probabilities
 from twophase.config.survey import Survey
+from twophase.files.returns import read_returns
+from twophase.files.source import Source
 from twophase.rehearsal.play import FrameInMemory, Player
 from twophase.stages.stage import ID
 
@@ -217,6 +219,41 @@ def test_returns_that_muddle_a_household_are_refused(rows, words, desk):
     keys = BASE | {"phase_one": HOMES | {"n": "all"}, "estimates": [{"total": "age"}]}
     returns = pd.DataFrame({"shop": "00001", "age": 30, **rows})
     assert words in desk().write(keys, frame=SHOPS, one=returns).refusal()
+
+
+def test_households_are_counted_on_one_member_each(desk):
+    derive = {"homes": 'person == "0"', "home_staff": "staff * homes"}
+    estimates = [{"total": name} for name in ("homes", "home_staff", "staff")]
+    keys = {"phase_one": HOMES | {"n": "all"}, "derive": derive, "estimates": estimates}
+    office = desk().write(BASE | keys, frame=SHOPS, one=PEOPLE[["shop", "person", "age"]])
+    assert office.figures()[:2, 0] == pytest.approx([600, SHOPS.staff.sum()])
+    noted = office.result("estimates").notes.str.contains("once for each member", na=False)
+    assert noted.tolist() == [False, False, True]
+
+
+def returns_of(folder, *files, **options):
+    for number, text in enumerate(files):
+        (folder / f"week{number}.csv").write_text(f"home,person,age\n{text}")
+    sources = [Source(str(path)) for path in folder.glob("week*.csv")]
+    kinds = {"person": "code", "age": "number"}
+    return read_returns(sources, "home", kinds, known=pd.Series(["a"]), **options)
+
+
+def test_a_member_written_as_a_decimal_is_the_same_member(tmp_path):
+    found = returns_of(tmp_path, "a,1.0,30\na,2.0,40\nb,,\n", "a,1,31\n", members="person")
+    assert found.dropna(subset="person").set_index("person").age.to_dict() == {"1": 31, "2": 40}
+
+
+@pytest.mark.parametrize(("one", "other"), [("01", "1"), ("A", "a")])
+def test_a_member_that_may_be_respelt_in_a_later_file_is_refused(one, other, tmp_path):
+    with pytest.raises(tp.InputError, match="counted twice"):
+        returns_of(tmp_path, f"a,{one},30\n", f"a,{other},31\n", members="person")
+
+
+def test_returns_of_members_under_their_households_id_are_refused(tmp_path):
+    assert len(returns_of(tmp_path, "a#1,1,30\n", of_members=True)) == 1
+    with pytest.raises(tp.InputError, match="0110#2"):
+        returns_of(tmp_path, "a,1,30\na,2,40\n", of_members=True)
 
 
 def test_a_rehearsal_takes_a_population_of_members(tmp_path):

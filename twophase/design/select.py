@@ -26,13 +26,16 @@ from twophase.design.unequal import (
     shares_of_sample,
     sizes_of,
 )
-from twophase.errors import InputError, counted
+from twophase.errors import InputError, counted, listing
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.groups import Groups, as_text
 from twophase.estimation.methods.base import check_choice
+from twophase.estimation.unequal import METHOD_SUFFIX
 
 Method = Literal["srs", "pps", "pareto", "poisson", "systematic"]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment
+_METHOD = f"probability{METHOD_SUFFIX}"
+_BEYOND_CHANCE = 5  # standard errors, which fresh numbers pass once in 3 million draws
 
 
 def select(
@@ -40,47 +43,70 @@ def select(
     n: int,
     *,
     seed: int,
-    method: Method = "pps",
+    method: Method = "srs",
     size: str | None = None,
     min_size: float | None = None,
     order: Names = None,
     strata: Names = None,
     id: str | None = None,
+    name: str = "main",
 ) -> pd.DataFrame:
     """Draw n rows of a frame, as the phase one of a survey file with these keys would.
 
     Args:
-        method: "pps" (randomised systematic), "pareto", "poisson", "systematic" or "srs".
+        method: "srs", "pps" (randomised systematic), "pareto", "poisson" or "systematic".
         size: The column that probabilities are proportional to.
         min_size: What a smaller or missing size is raised to. Without it, zero is refused.
         order: For "systematic", the columns to sort by.
         strata: Columns whose combinations share n by size, with at least two each.
         id: The column that random numbers come from. Without it, they come from row positions.
+        name: The frame's name. Draws with one seed and name share their random numbers, so a
+            second frame or a later phase needs another of either.
 
     Returns:
-        The selected rows, with their `probability`, and after a sort their `position`.
+        The selected rows, with their `probability`, the `probability_method` that `Sample` reads
+        beside it, and after a sort their `position`.
     """
     check_choice("method", method, Method)
-    if (size is None and method in ("pps", "pareto")) or (size and method == "srs"):
-        raise InputError(f"{method} takes {'no' if size else 'a'} size.", remedy="Change either.")
+    if size is None and method in ("pps", "pareto"):
+        raise InputError(f"{method} needs size.", remedy="Name the column of each unit's size.")
+    if size and method == "srs":
+        raise InputError("a size needs a method that uses it.", remedy='Add method="pps".')
     if bool(names_of(order)) != (method == "systematic"):
         raise InputError("systematic selection needs an order, and no other takes one.")
     if not isinstance(seed, int | np.integer):
         raise InputError("seed must be a whole number.")
+    if not isinstance(name, str):
+        raise InputError("name must be text.", remedy="Give the frame's name, in quotes.")
     columns = _columns(frame, id)
-    if taken := [one for one in ("probability", *["position"] * bool(order)) if one in frame]:
-        raise InputError(f'the frame has a column "{taken[0]}" already.', remedy="Rename it.")
-    key, places = draw_key(int(seed), "main", "phase_one", 0, ""), np.arange(len(frame))
+    written = ("probability", _METHOD, *["position"] * bool(order))
+    if taken := [one for one in written if one in frame]:
+        raise InputError(
+            f"the frame has {listing(taken)} already, which the draw would write.",
+            remedy="Rename each. If an earlier draw wrote them, give this one another seed or name.",
+        )
+    key, places = draw_key(int(seed), name, "phase_one", 0, ""), np.arange(len(frame))
     groups, sizes = _measured(columns, size, min_size, strata)
     ids = None if id is None else _ids(columns, id)
     hashes = mix(places.view(np.uint64) * _GOLDEN) if ids is None else hash_texts(ids)
     own = {UNIT: places if ids is None else ids.array, NUMBER: random_numbers(hashes, key)}
     units = _table(columns, groups, sizes, names_of(order), **own)
+    _check_unused(units[NUMBER].to_numpy())
     starts = numbers_for(groups.labels, key, "stratum")
     chosen = drawn(OneBatch(units), method, _strata(units, groups, n, starts), names_of(order))
     chosen = chosen.sort_index()
-    made = {name[1:]: chosen[name].to_numpy() for name in (PROBABILITY, POSITION) if name in chosen}
-    return frame.take(chosen.index.to_numpy()).assign(**made)
+    made = {one[1:]: chosen[one].to_numpy() for one in (PROBABILITY, POSITION) if one in chosen}
+    return frame.take(chosen.index.to_numpy()).assign(**made, **{_METHOD: method})
+
+
+def _check_unused(numbers: Floats) -> None:
+    """Rows that these numbers drew hold the small ones, and drawing on them again is biased."""
+    if (0.5 - numbers.mean()) * np.sqrt(12 * len(numbers)) > _BEYOND_CHANCE:
+        raise InputError(
+            "these rows seem to have been drawn with this seed already, so a second draw with it "
+            "would not have the probabilities that it states.",
+            remedy="Give this draw another seed or name.",
+        )
 
 
 def compare_pps(

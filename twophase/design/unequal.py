@@ -17,11 +17,13 @@ from twophase.arrays import Flags, Floats, Integers
 from twophase.design.batches import merged_by, stacked
 from twophase.design.pps import capped, multiplier
 from twophase.design.selection import hash_texts, random_numbers, smallest
+from twophase.errors import counted, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
 
 UNIT, NUMBER, STRATUM, SIZE = "@id", "@number", "@stratum", "@size"
 PROBABILITY, POSITION = "@probability", "@position"
+PARETO_LEAST = 5
 Summary = TypeVar("Summary")
 
 
@@ -140,7 +142,24 @@ def drawn(scan: Scan, method: str, strata: Strata, order: Sequence[str] = ()) ->
         chosen = scan(keep, merged_by(keep))
     else:
         chosen = _systematic(scan, _Line(strata, tuple(order)))
-    return chosen.assign(**{PROBABILITY: strata.chances(chosen)})
+    chances = strata.chances(chosen)
+    if method == "pareto":
+        _warn_of_few(strata, chosen[STRATUM].to_numpy(), chances)
+    return chosen.assign(**{PROBABILITY: chances})
+
+
+def _warn_of_few(strata: Strata, stratum: Integers, chances: Floats) -> None:
+    """Pareto's error has the same sign in each stratum, so more strata do not average it out."""
+    certain = np.bincount(stratum[chances == 1], minlength=len(strata.n))
+    left = strata.n - certain
+    if_equal = left / np.maximum(strata.population - certain, 1)  # and then it is exact
+    unequal = (chances < 1) & ~np.isclose(chances, if_equal[stratum])
+    if count := int((left[np.unique(stratum[unequal])] < PARETO_LEAST).sum()):
+        notify(
+            f"Pareto sampling draws fewer than {PARETO_LEAST} by chance in "
+            f"{counted(count, 'stratum', 'strata')}. It can then miss its probabilities by "
+            "several percent, which biases estimates. The method pps meets them exactly."
+        )
 
 
 def _poisson(strata: Strata, units: pd.DataFrame) -> pd.DataFrame:

@@ -24,6 +24,7 @@ ONE_EACH = (
     "The variance is approximate: with one member from a household, most of phase two's is counted "
     "under phase one."
 )
+AGREEING = 3  # fewer households than this may have like members by chance
 
 
 def check_shared(
@@ -118,7 +119,8 @@ def among_members(
 
     Two members of such a household are never seen together. The earlier phases' variance, taken on
     the estimated household totals, then holds all of this phase's but a share as large as the
-    household's probability. That share is estimated by comparing members across households.
+    household's probability. That share is bounded by comparing members across households, which is
+    exact if every household has the same mean.
     """
     population, drawn = cells.count(), cells.count(selected)
     member = selected | earlier[-1].member & (cells.codes < 0)
@@ -138,4 +140,18 @@ def among_members(
         approximation=ONE_EACH,
     )
     chance = np.prod([one.fraction for one in earlier], axis=0)
-    return in_hajeks_form(phase, chance * (1 - fraction))
+    # Not 1 - m/M, which would hold only if a household's members were as unlike as strangers.
+    correction = cells.spread(ratio_or(population - drawn, population - 1))
+    return in_hajeks_form(phase, chance * correction * random)
+
+
+def is_of_households(chain: Chain, name: str) -> bool:
+    """Whether a column repeats a household's own value on the row of each member."""
+    if chain.households is None or name not in chain.columns.table:
+        return False
+    column, given = chain.columns.get(name), chain.columns.given(name)
+    homes, values = chain.households[given], pd.factorize(column[given])[0]
+    shared = np.zeros(chain.households.max() + 1, np.int64)
+    shared[homes] = values
+    telling = homes[~column[given].isin([0]).to_numpy()]  # a rare trait's zeros agree anyway
+    return bool((shared[homes] == values).all() and (np.bincount(telling) > 1).sum() >= AGREEING)

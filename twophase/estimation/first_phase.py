@@ -11,7 +11,7 @@ from twophase.estimation.clustering import check_shared, two_stages
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.groups import Groups
 from twophase.estimation.phase import Phase, SingleUnit, heads_of, stratified_phase
-from twophase.estimation.unequal import Method, probabilities, ranks, unequal_phase
+from twophase.estimation.unequal import Method, method_of, probabilities, ranks, unequal_phase
 
 # Weights rounded for a file still agree with their counts this closely.
 WEIGHT_AGREEMENT = 0.01
@@ -54,7 +54,7 @@ def first_phase(
                 "probabilities set the weights and the finite population correction.",
                 remedy="Leave out the population and the weight, or else the probability.",
             )
-        method = method or ("systematic" if order else "pps")
+        method = method_of(columns, probability, method, order, everyone)
         chances = probabilities(columns, probability, everyone)
         if units is not None:
             check_shared(
@@ -106,6 +106,11 @@ def _simple(
         columns.refuse(weight, expansion < 0, "with a negative weight", "Correct the weights.")
         if not expansion.any():
             raise InputError("every weight is zero.", place=f"column {weight}", remedy="Fix them.")
+        if expansion.max() <= 1 and expansion[expansion > 0].min() < 1:
+            notify(
+                f"No weight in {weight} is above 1, so totals are not the population's. If these "
+                "are probabilities, name them with --probability (probability in Python)."
+            )
         if population_size is None:
             # One unit with a weight of one is its whole stratum.
             population[(drawn == 1) & (groups.count(expansion != 1) == 0)] = 1

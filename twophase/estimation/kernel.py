@@ -4,7 +4,7 @@ docs/variance.md has the formulas.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate
 from operator import mul
@@ -198,22 +198,61 @@ class Kernel:
         if (at, later) not in self._centred:
             expansions = [phase.expansion for phase in self.phases[at + 1 : later + 1]]
             mass: Floats = reduce(mul, expansions, self.phases[at].member.astype(np.float64))
-            self._centred[at, later] = pairs.centred(strata, mass)
+            gaps = self.phases[at].gaps
+            self._centred[at, later] = pairs.centred((gaps and gaps.pool) or strata, mass)
         return self._centred[at, later]
 
     def degrees_of_freedom(self, variances: Floats, domains: Groups) -> Floats:
         """Satterthwaite's, from each phase's units less its strata among the domain's own rows."""
         counts = np.ones(variances.shape)
         for at, phase in enumerate(self.phases):
-            rows = phase.random & (domains.codes >= 0)
-            units = distinct_by_domain(phase.clusters, domains, rows)
-            strata = (
-                0 if phase.strata is None else distinct_by_domain(phase.strata.codes, domains, rows)
-            )
-            counts[at] = np.maximum(units - strata, 1)
+            counts[at] = _free_units(phase, domains)
         shares = ratio_or(variances, np.abs(variances).max(axis=0))
         pooled = ratio_or(shares.sum(axis=0) ** 2, (shares**2 / counts).sum(axis=0), np.inf)
         return np.asarray(np.clip(pooled, 1, counts.max(axis=0)))
+
+    def uneven_stages(self, linearised: Linearised, domains: Groups) -> Floats | float:
+        """What Satterthwaite's Σ V²/df gains when phase one's certain clusters count apart.
+
+        Their many units say nothing of how the few clusters that were drawn differ.
+        """
+        phase = self.phases[0]
+        if not (phase.stages and linearised):
+            return 0.0
+        first, second = phase.stages
+        within = replace(
+            second, varies=second.random & (first.fraction == 1), clusters=phase.clusters
+        )
+        if not within.random.any():
+            return 0.0
+        whole = np.maximum(_evaluate(self._terms(0, linearised))[0], 0)
+        certain = np.clip(self._part(0, within, linearised), 0, whole)
+        certain = np.where(domains.count(first.random) > 0, certain, whole)
+        apart = (whole - certain) ** 2 / _free_units(first, domains)
+        apart += certain**2 / _free_units(within, domains)
+        return np.asarray(np.maximum(apart - whole**2 / _free_units(phase, domains), 0))
+
+    def between_pairs(self, linearised: Linearised) -> Floats | float:
+        """The part of the variance that comes from the gaps of systematic draws."""
+        return sum(
+            self._part(at, phase.gaps, linearised)
+            for at, phase in enumerate(self.phases[: max(linearised, default=-1) + 1])
+            if phase.gaps is not None
+        )
+
+    def _part(self, at: int, piece: Phase, linearised: Linearised) -> Floats:
+        """Phase `at`'s variance, if this piece of it were all."""
+        phases = list(self.phases)
+        phases[at] = replace(piece, expansion=phases[at].expansion)
+        parts = {later: part for later, part in linearised.items() if later >= at}
+        return _evaluate(Kernel(phases, self.form)._terms(at, parts))[0]
+
+
+def _free_units(phase: Phase, domains: Groups) -> Integers:
+    rows = phase.random & (domains.codes >= 0)
+    units = distinct_by_domain(phase.clusters, domains, rows)
+    strata = 0 if phase.strata is None else distinct_by_domain(phase.strata.codes, domains, rows)
+    return np.asarray(np.maximum(units - strata, 1))
 
 
 def distinct_by_domain(codes: Integers | None, domains: Groups, rows: Flags) -> Integers:

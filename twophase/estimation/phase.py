@@ -21,7 +21,7 @@ class Phase:
 
     For rows i and j, p_i p_j / p_ij is 1, plus `dependence` if they share a stratum, plus
     `fraction - 1 - dependence` if they share a unit. A unit is a cluster, or else a row. With
-    `loadings`, the dependence is multiplied by both rows' loadings.
+    `loadings`, the dependence is multiplied by both rows' loadings. That of `gaps` is added to it.
     """
 
     source: Source
@@ -37,6 +37,10 @@ class Phase:
     loadings: Floats | None = None
     own: Floats | None = None  # with loadings, the factor on a unit's square in the variance
     stages: tuple["Phase", ...] = ()  # clusters, then units within them: the two multiply
+    # In order, `strata` are pairs of neighbours. These strata are the neighbours between the pairs,
+    # and their `pool` holds the runs of rows that the two link up.
+    gaps: "Phase | None" = None
+    outsized: Flags | None = None  # certain for their size, in a stratum that is not taken whole
     absorbed: bool = False  # the earlier phases' variances are taken on this one's estimates
     approximation: str = ""  # what to tell the reader, if the variance is not exact
 

@@ -8,7 +8,9 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.errors import notify
 from twophase.estimation.chain import Chain
+from twophase.estimation.clustering import is_of_households
 from twophase.estimation.derivative import UnitMatrix
 from twophase.estimation.formula import FunctionOfTotals
 from twophase.estimation.groups import Groups, ratio_or
@@ -27,6 +29,8 @@ THIN_UNITS, THIN_SHARE = 5, 0.2
 # Cochran's rule, n > 25 G², keeps a mean's skewness, G / √n, under 0.2. Ours is estimated, and at
 # 0.2 it flagged a quarter of the samples of a design whose intervals covered well.
 MOST_SKEWNESS = 0.25
+# In a random order, the gaps of a systematic draw hold a twelfth of its variance.
+MOST_IN_GAPS = 0.2
 # Iterative steps meet their totals only so closely, which shows in replicates as this much more
 # than an estimate's rounding noise.
 ITERATION_NOISE = 1e10
@@ -39,6 +43,15 @@ THIN = f"Fewer than {THIN_UNITS} followed-up units carry much weight, so the int
 SKEWED = (
     "A few extreme values skew this estimate, so its interval may miss more often than it says."
 )
+TREND = (
+    "The values follow the order of the systematic draw, so the standard error rests on a few "
+    "units, and the interval may miss more often than it says."
+)
+ALL_CERTAIN = (
+    "Every measured unit was certain to be drawn. The domain may hold others, which the estimate "
+    "and its standard error leave out."
+)
+PER_MEMBER = "A value that a household's members share is counted once for each member."
 ALL_ZERO = "Every measured value is zero; the population may hold others."
 REPLACED = "A phase's variance came out negative, and a form that cannot be was used for it."
 NEGATIVE = "The variance came out negative, so there is no standard error; use the centred form."
@@ -107,6 +120,18 @@ class Estimator:
             )
             notes[SKEWED] = (np.abs(skew) > MOST_SKEWNESS) & ~notes[FEW] & ~unknown
         df = chain.degrees_of_freedom(components.variances, domains, reads)
+        linearised = components.variances.sum(axis=0)
+        in_gaps, uneven, all_certain = np.zeros((3, len(variance)))
+        for own, at, parts in chain.apart(components.linearised):
+            own_domains = Groups(domains.codes[at], domains.labels)
+            in_gaps += own.kernel.between_pairs(parts)
+            uneven += own.kernel.uneven_stages(parts, own_domains)
+            all_certain += _all_certain(own, own_domains)
+        df = np.maximum(df / (1 + df * ratio_or(uneven, linearised**2)), 1) if uneven.any() else df
+        trend = (in_gaps > MOST_IN_GAPS * linearised) & (linearised > 0)
+        notes[TREND] = trend & ~notes[FEW] & ~unknown
+        notes[ALL_CERTAIN] = (all_certain > 0) & ~unknown
+        notes[PER_MEMBER] = (n > 0) & self._counts_members(reads)
         if self.replicates is not None:
             df = self.replicates.degrees_of_freedom(df)
         return Precision(
@@ -119,6 +144,18 @@ class Estimator:
             notes,
             not sampled,
         )
+
+    def _counts_members(self, reads: Sequence[str]) -> bool:
+        if not isinstance(self.statistic, Total | Ratio | FunctionOfTotals):
+            return False
+        shared = [name for name in reads if is_of_households(self.chain, name)]
+        if shared and isinstance(self.statistic, Total):
+            notify(
+                f"{shared[0]} is the same for all members of a household, and its total counts it "
+                "once for each. For a total of households, keep it on one member of each, and make "
+                "it zero on the others."
+            )
+        return bool(shared)
 
     def _fitted_exactly(self) -> Flags | bool:
         """The domains of one unit whose value a calibration has absorbed, leaving no residual."""
@@ -190,6 +227,16 @@ def _thinly_subsampled(chain: Chain, domains: Groups) -> Flags:
         heavy = domains.sum(weights * rows) > THIN_SHARE * domains.sum(weights * chain.measured)
         thin |= heavy & (domains.count(rows) < THIN_UNITS)
     return thin
+
+
+def _all_certain(chain: Chain, domains: Groups) -> Flags:
+    """The domains in which a draw by size found only units that it could not have missed."""
+    found = np.zeros(len(domains), bool)
+    for phase in chain.phases:
+        if phase.outsized is not None:
+            by_chance = domains.count(chain.measured & (phase.fraction < 1))
+            found |= (domains.count(chain.measured & phase.outsized) > 0) & (by_chance == 0)
+    return found
 
 
 def is_sampled(chain: Chain) -> bool:

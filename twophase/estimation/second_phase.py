@@ -11,7 +11,14 @@ from twophase.estimation.first_phase import place_of
 from twophase.estimation.groups import Groups
 from twophase.estimation.phase import Phase
 from twophase.estimation.steps.selection import check_represented, subsample_phase
-from twophase.estimation.unequal import Method, check_sizes, probabilities, ranks, unequal_phase
+from twophase.estimation.unequal import (
+    Method,
+    check_sizes,
+    method_of,
+    probabilities,
+    ranks,
+    unequal_phase,
+)
 
 
 def second_phase(
@@ -50,7 +57,7 @@ def second_phase(
         return subsample_phase(
             "phase_two", groups, chosen, kept, single_unit=chain.single_unit, place=place
         )
-    method = method or ("systematic" if order else "pps")
+    method = method_of(columns, probability, method, order, chosen)
     return _unequal(chain, groups, chosen, probability, method, order, place)
 
 

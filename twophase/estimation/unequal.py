@@ -1,7 +1,7 @@
 """Phases whose units have their own probabilities: PPS, Pareto, Poisson and systematic."""
 
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,11 @@ from twophase.estimation.phase import (
 )
 
 Method = Literal["pps", "pareto", "poisson", "systematic"]
+METHOD_SUFFIX = "_method"  # `select` writes its method in a column beside its probabilities
+# A step of height J along the order moves a total by J times a uniform number, of variance 1/12.
+STEP_VARIANCE = 1 / 12
 
-HAJEK = "The variance of selection in proportion to size is approximate."
+HAJEK = "The variance of selection in proportion to size is approximate, and takes n as fixed."
 AS_RANDOM = "The variance of systematic selection is approximate: it takes the order as random."
 IN_PAIRS = "The variance of systematic selection is approximate: it compares neighbours in pairs."
 
@@ -36,6 +39,25 @@ def probabilities(columns: Columns, name: str, rows: Flags) -> Floats:
         "chance would pass 1 is certain, and the others' must be worked out again without it.",
     )
     return values
+
+
+def method_of(
+    columns: Columns, probability: str | None, method: Method | None, order: str | None, rows: Flags
+) -> Method:
+    """The method given, or else the one that `select` wrote down. Only Poisson's n is random."""
+    name, written = f"{probability}{METHOD_SUFFIX}", set()
+    if probability is not None and name in columns.table:
+        written = set(columns.get(name)[rows].dropna().unique()) & {*get_args(Method), "srs"}
+    if len({one == "poisson" for one in (*written, method) if one}) > 1:
+        raise InputError(
+            f"the draw was by {listing(sorted(written))}, and one variance cannot serve both "
+            "Poisson sampling and a draw of fixed size.",
+            place=f"column {name}",
+            remedy="Leave out method. If the column is wrong, or mixes draws, correct it.",
+        )
+    if method is None and len(written) == 1 and written != {"srs"} and not order:
+        return cast(Method, written.pop())
+    return method or ("systematic" if order else "pps")
 
 
 def ranks(columns: Columns, name: str | None, rows: Flags, method: str) -> Integers | None:
@@ -73,13 +95,16 @@ def unequal_phase(
 ) -> Phase:
     """`strata` holds the members alone, and `probability` is their cluster's, if they have one."""
     member = strata.codes >= 0
-    if method == "poisson":
-        return replace(independent_phase(source, member, probability), clusters=clusters)
     fraction = np.where(member, probability, 1.0)
     heads, certain = heads_of(clusters, member), member & (fraction == 1)
-    random = strata.among(~certain).occupied()
+    outsized = certain & (strata.spread(strata.count(~certain)) > 0)
+    if method == "poisson":
+        phase = independent_phase(source, member, probability)
+        return replace(phase, clusters=clusters, outsized=outsized)
+    random = lines = strata.among(~certain).occupied()
+    gaps = None
     if order is not None:
-        random = _in_pairs(random, order, heads, clusters)
+        random, gaps = _in_pairs(lines, order, heads, clusters)
     groups = Groups(np.where(certain, len(random), random.codes), [*random.labels, "(certain)"])
     groups = groups.occupied()
     drawn = groups.count(heads)
@@ -96,7 +121,27 @@ def unequal_phase(
         place=place,
     )
     note = HAJEK if method != "systematic" else AS_RANDOM if order is None else IN_PAIRS
-    return in_hajeks_form(replace(phase, fraction=fraction, approximation=note), 1 - fraction)
+    phase = replace(phase, fraction=fraction, approximation=note, outsized=outsized)
+    return _with_gaps(phase, gaps, lines) if gaps else in_hajeks_form(phase, 1 - fraction)
+
+
+def _with_gaps(phase: Phase, gaps: Groups, lines: Groups) -> Phase:
+    """Pairs miss a step that falls between two of them, and a trend is a step from last to first.
+
+    So the gaps count too. The pairs give up as much, which keeps a random order's variance unbiased.
+    """
+    assert phase.strata is not None
+    pairs, heads = phase.strata, heads_of(phase.clusters, phase.member)
+    linked, unselected = gaps.codes >= 0, 1 - phase.fraction
+    given_up = STEP_VARIANCE * pairs.spread(pairs.count(heads & linked) / pairs.count(heads))
+    run = len(lines) + np.arange(len(pairs))
+    run[pairs.codes[linked]] = lines.codes[linked]
+    runs = Groups(np.append(run, -1)[pairs.codes], [*lines.labels, *pairs.labels])
+    between = replace(phase, strata=gaps, varies=linked, centred=None, pool=runs)
+    return replace(
+        in_hajeks_form(phase, (1 - given_up) * unselected),
+        gaps=in_hajeks_form(between, STEP_VARIANCE * unselected),
+    )
 
 
 def in_hajeks_form(phase: Phase, loadings: Floats) -> Phase:
@@ -111,21 +156,29 @@ def in_hajeks_form(phase: Phase, loadings: Floats) -> Phase:
     )
 
 
-def _in_pairs(strata: Groups, order: Integers, heads: Flags, clusters: Integers | None) -> Groups:
-    """Neighbours, two by two. An odd one at the end of a stratum joins the pair before it."""
+def _in_pairs(
+    strata: Groups, order: Integers, heads: Flags, clusters: Integers | None
+) -> tuple[Groups, Groups]:
+    """Neighbours, two by two, and then the gaps: each pair's last unit with the next one's first.
+
+    An odd one at the end of a stratum joins the pair before it. After the last pair comes the first.
+    """
     rows = np.flatnonzero(heads & (strata.codes >= 0))
     rows = rows[np.lexsort((order[rows], strata.codes[rows]))]
     stratum, counts = strata.codes[rows], strata.count(heads)
     pairs = np.maximum(counts // 2, 1)
-    within = np.minimum(
-        (np.arange(len(rows)) - np.searchsorted(stratum, stratum)) // 2, pairs[stratum] - 1
-    )
+    place, own = np.arange(len(rows)) - np.searchsorted(stratum, stratum), pairs[stratum]
+    within, start = np.minimum(place // 2, own - 1), (np.cumsum(pairs) - pairs)[stratum]
+    is_first = place == 2 * within
+    is_last = np.append(is_first[1:], True)[: len(rows)]
+    gap = np.where((is_first | is_last) & (own > 1), start + (within + is_last) % own, -1)
     units = np.arange(len(order)) if clusters is None else clusters
-    of_unit = np.full(units.max() + 1, -1)
-    of_unit[units[rows]] = (np.cumsum(pairs) - pairs)[stratum] + within
+    of_unit = np.full((2, units.max() + 1), -1)
+    of_unit[:, units[rows]] = start + within, gap
     labels = [
         label if count == 1 else f"{label}{JOINER}pair {number + 1}"
         for label, count in zip(strata.labels, pairs.tolist(), strict=True)
         for number in range(count)
     ]
-    return Groups(np.where(strata.codes >= 0, of_unit[units], -1), labels)
+    of_pair, of_gap = np.where(strata.codes >= 0, of_unit[:, units], -1)
+    return Groups(of_pair, labels), Groups(of_gap, labels).occupied()

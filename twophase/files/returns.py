@@ -18,6 +18,7 @@ from twophase.files.reading import read_header, read_table
 from twophase.files.source import Source
 from twophase.files.storage import by_name, parts
 from twophase.files.unpacking import format_of
+from twophase.stages.households import JOINT
 
 _RESPONDENT = "respondent"
 _DTYPES = {"number": "float64", "flag": "float64", "infer": "float64", "date": "datetime64[s]"}
@@ -37,6 +38,7 @@ def read_returns(
     blank_is_zero: Collection[str] = (),
     period: tuple[str, str] | None = None,
     members: str | None = None,
+    of_members: bool = False,
     on_twice: Callable[[InputError], None] | None = None,
 ) -> pd.DataFrame:
     """One row a unit, with its id, its status and `columns`, indexed by file and row.
@@ -48,7 +50,8 @@ def read_returns(
     value in it of the rows that are wanted. `on_twice` is given the refusal of a unit that is twice
     in one file, and reading goes on. With `needs_status`, a file of rows but no statuses is refused.
 
-    With `members`, one of the columns, a unit has a row for each of that column's codes.
+    With `members`, one of the columns, a unit has a row for each of that column's codes. With
+    `of_members`, the units are themselves members, and a household's id is refused.
 
     For a unit in two files, the row in the later file by name wins, unless it holds only the id.
     """
@@ -83,6 +86,11 @@ def read_returns(
         table[id_column] = match_ids(
             table[id_column], known, place=f"{source.label}, column {id_column}"
         )
+        if of_members:
+            _refuse_households(table[id_column], source.label)
+        if members is not None and members in table:
+            # A household that did not answer has no member, and pandas then writes 1 as 1.0.
+            table[members] = table[members].replace(r"^([0-9]+)[.,]0+$", r"\1", regex=True)
         try:
             _refuse_twice(_keys(table, id_column, members), source.label)
         except InputError as error:
@@ -100,7 +108,37 @@ def read_returns(
     nothing = _completed(pd.DataFrame(), {id_column: "id", **kinds})
     labels = [source.label for source in ordered] or [""]
     stacked = pd.concat(tables or [nothing], keys=labels, names=["file", "row"])
-    return _latest(stacked, id_column, _keys(stacked, id_column, members))
+    latest = _latest(stacked, id_column, _keys(stacked, id_column, members))
+    if members is not None and members in latest and len(ordered) > 1:
+        _refuse_respelt(latest[id_column], latest[members], keep_case=bool(ordered[0].keep_case))
+    return latest
+
+
+def _refuse_households(ids: pd.Series, place: str) -> None:
+    if len(bare := ids[~ids.str.contains(JOINT, regex=False)]):
+        raise InputError(
+            f"this phase drew members, and the id in {cite(list(bare.index))} names no member.",
+            place=f"{place}, column {ids.name}",
+            remedy=f"Use the field list's ids: the household's id, {JOINT} and the member's code, "
+            f"as in 0110{JOINT}2.",
+            offenders=(f"id {one}" for one in bare),
+        )
+
+
+def _refuse_respelt(ids: pd.Series, members: pd.Series, *, keep_case: bool) -> None:
+    """01 in one file and 1 in the next may be a correction, which must not count as a second person."""
+    codes = members.astype("str").str.lstrip("0")
+    rows = pd.DataFrame({"id": ids, "code": codes if keep_case else codes.str.lower()}).dropna()
+    rows = rows.assign(file=rows.index.get_level_values("file"), typed=members)
+    rows = rows.drop_duplicates(["id", "code", "file"])
+    if len(twice := rows[rows.duplicated(["id", "code"], keep=False)]):
+        raise InputError(
+            "a household's members have codes that differ only by leading zeros or letter case, so "
+            "one member could be counted twice.",
+            place=f"{listing(twice['file'].unique())}, column {members.name}",
+            remedy="Write each member's code the same way in every file.",
+            offenders=(f"id {id}: {listing(own['typed'])}" for id, own in twice.groupby("id")),
+        )
 
 
 def _keys(table: pd.DataFrame, id_column: str, members: str | None) -> pd.Series:

@@ -73,6 +73,7 @@ class Jackknife:
 
     units: Units
     scales: Floats
+    gaps: "Jackknife | None" = None  # after a draw in order, these replicates come last
 
     @classmethod
     def of(cls, phase: Phase, *, needs_signs: bool) -> "Jackknife":
@@ -85,9 +86,14 @@ class Jackknife:
         few = len(units) < SPARE and (units.of_row < 0).any()
         if not len(units) or (needs_signs and (few or scales.sum() < ROOM)):
             scales = np.append(scales, np.ones(SPARE))
-        return cls(units, scales)
+        if phase.gaps is None:
+            return cls(units, scales)
+        gaps = cls.of(phase.gaps, needs_signs=False)
+        return cls(units, np.append(scales, gaps.scales), gaps)
 
     def factors(self, number: int, random: np.random.Generator) -> Floats:
+        if self.gaps and number >= (start := len(self.scales) - len(self.gaps.scales)):
+            return self.gaps.factors(number - start, random)
         units = self.units
         factors = np.ones(len(units))
         if number < len(units):
@@ -110,7 +116,7 @@ class Bootstrap:
     @classmethod
     def of(cls, phase: Phase, count: int) -> "Bootstrap":
         first, *later = phase.stages or [phase]
-        stages = [Units.of(first)]
+        stages = [Units.of(one) for one in (first, first.gaps) if one is not None]
         for stage in later:
             # The differences between clusters hold the rest of this stage's variance.
             units, chance = Units.of(stage), np.where(first.random, first.fraction, 1.0)

@@ -226,6 +226,8 @@ class Kernel:
         if not within.random.any():
             return 0.0
         whole = np.maximum(_evaluate(self._terms(0, linearised))[0], 0)
+        if phase.centred is not None:
+            whole += (self._lone_units(phase, phase.centred, linearised) ** 2).sum(axis=0)
         certain = np.clip(self._part(0, within, linearised), 0, whole)
         certain = np.where(domains.count(first.random) > 0, certain, whole)
         apart = (whole - certain) ** 2 / _free_units(first, domains)

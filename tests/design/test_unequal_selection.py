@@ -1,5 +1,6 @@
 """Selection with unequal probabilities, and Knottnerus's comparison."""
 
+import json
 import re
 from functools import partial
 
@@ -90,11 +91,15 @@ def test_the_default_method_is_the_survey_files():
         tp.select(FIRMS, 100, seed=1, size="x")
 
 
-def test_a_poisson_draw_is_estimated_as_one_without_being_told():
+def test_a_poisson_draw_is_estimated_as_one_without_being_told(command, tmp_path):
     drawn = tp.select(FIRMS, 80, seed=1, method="poisson", size="x")
     p, x = drawn.probability, drawn.x
     found = tp.Sample(drawn, probability="probability").total("x").se[0] ** 2
     assert found == pytest.approx(((1 - p) * (x / p) ** 2).sum())  # Horvitz and Thompson's
+    drawn.to_csv(tmp_path / "s.csv")
+    flags = ["--probability", "probability", "--total", "x", "--format", "json"]
+    (row,) = json.loads(command("estimate", str(tmp_path / "s.csv"), *flags).stdout)
+    assert row["se"] ** 2 == pytest.approx(found)
     both = FIRMS.merge(drawn, how="left").assign(N=2000, two=FIRMS.id.isin(drawn.id))
     later = tp.Sample(both, population_size="N").subsample("two", probability="probability")
     assert later.total("x").se[0] ** 2 == pytest.approx(found)

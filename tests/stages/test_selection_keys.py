@@ -166,6 +166,11 @@ def test_households_from_their_returns_to_one_member_each(desk):
     assert office.run() == "waiting"
     drawn = office.field("phase_two")
     answers = PEOPLE.assign(home=PEOPLE.shop, shop=PEOPLE.shop + "#" + PEOPLE.person)
+    answers[answers.shop.isin(drawn.shop)].assign(shop=PEOPLE.shop).to_csv(
+        office.folder / "two.csv"
+    )
+    assert "names no member" in office.refusal()
+    assert office.command("check", office.survey).status == 2
     answers[answers.shop.isin(drawn.shop)].to_csv(office.folder / "two.csv")
     found = office.figures()
 
@@ -275,6 +280,7 @@ def test_a_rehearsal_takes_a_population_of_members(tmp_path):
         ({"phase_one": PPS | {"targets": {"total": "staff"}}}, "simple random samples only"),
         ({"phase_one": PPS, "population": "infinite"}, "finite population"),
         ({"phase_one": {"cluster": "street", "n": 900}}, "n counts clusters"),
+        ({"phase_one": {"cluster": "street", "strata": ["region"], "n": 3}}, "3 clusters cannot"),
         ({"phase_one": {"n": 99}, "phase_two": {"cluster": "street", "n": 9}}, "only phase one"),
         ({"phase_one": {"n": 99}, "phase_two": {"per_household": 1}}, "phase_one.members"),
         (

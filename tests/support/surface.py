@@ -228,7 +228,7 @@ def _tables(shops):
         "Sample.influence": sample.influence("sales"),
         "Sample.change": sample.change(other, "sales"),
         "Sample.overlap": sample.combine_frames(other, on_both="twice").overlap,
-        "select": tp.select(shops[["staff"]], 9, size="staff", seed=1),
+        "select": tp.select(shops[["staff"]], 9, method="pps", size="staff", seed=1),
         "compare_pps": tp.compare_pps(shops, 9, size="staff", variables="sales"),
         "stratify.strata": tp.stratify(shops.sales, 2, n=20).strata,
         "allocate.strata": allocated.strata,

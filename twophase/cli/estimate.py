@@ -98,6 +98,7 @@ def estimate(
     from twophase.estimation.columns import check_count
     from twophase.estimation.replication.supplied import replicate_columns
     from twophase.estimation.sample import Sample
+    from twophase.estimation.unequal import METHOD_SUFFIX
     from twophase.files.reading import read_header, read_table
     from twophase.files.source import Source
 
@@ -155,7 +156,9 @@ def estimate(
     kinds |= {name: "code" for name in codes if name}
     kinds |= {phase_two: "flag"} if phase_two else {}
     kinds |= {id: "id"} if id else {}
-    table = read_table(source, kinds)
+    methods = [one + METHOD_SUFFIX for one in (probability, phase_two_probability) if one]
+    written: dict[str, Kind] = dict.fromkeys(methods, "text")
+    table = read_table(source, written | kinds, optional=written.keys() - kinds.keys())
     scale = scales_of(replicate_scale, own_weights)
 
     with located(source.label):

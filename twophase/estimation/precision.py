@@ -53,7 +53,7 @@ ALL_CERTAIN = (
 )
 PER_MEMBER = "A value that a household's members share is counted once for each member."
 ALL_ZERO = "Every measured value is zero; the population may hold others."
-REPLACED = "A phase's variance came out negative, and a form that cannot be was used for it."
+REPLACED = "A phase's variance came out negative, so a formula that is never negative was used."
 NEGATIVE = "The variance came out negative, so there is no standard error; use the centred form."
 NO_REPLICATE = "A replicate has no estimate, so there is no standard error; use the bootstrap."
 
@@ -77,6 +77,7 @@ class Precision:
     units: Integers  # the clusters, or else rows, among those n
     notes: dict[str, Flags]
     exact: bool  # a census
+    components: Components  # by linearisation
 
 
 class Estimator:
@@ -143,6 +144,7 @@ class Estimator:
             units,
             notes,
             not sampled,
+            components,
         )
 
     def _counts_members(self, reads: Sequence[str]) -> bool:

@@ -176,6 +176,7 @@ class _Search:
         if not sources:
             notify(f"There are no returns for {draw} yet, at {source.label}.")
         read = partial(reader_of(reading, survey.period), sources, known=frame[ID].dropna())
+        read = partial(read, of_members=bool(survey.phase_one.members and not reading.members))
         zeros = reading.file.blank_is_zero
 
         def values(kinds: Mapping[str, Kind], statuses: bool = False) -> pd.DataFrame:

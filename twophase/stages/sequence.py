@@ -81,7 +81,7 @@ _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     collection.collect: ("collection", 1),
     follow_up.follow_up: ("follow_up", 2),
     weight: ("weighting", 1),
-    variance.estimate: ("variance", 1),
+    variance.estimate: ("variance", 2),
     small_areas.list_areas: ("areas", 1),
     small_areas.model_areas: ("small_areas", 1),
     output.output: ("output", 2),

@@ -162,7 +162,7 @@ def _fixed_size(
     if n < lower.sum():
         keys = [key for key in ("certain", "max_weight", "overrides") if getattr(draw, key)]
         raise InputError(
-            f"{counted(n, 'unit')} cannot give every stratum a variance"
+            f"{counted(n, 'cluster' if draw.cluster else 'unit')} cannot give every stratum a variance"
             f"{' and meet ' * bool(keys)}{' and '.join(keys)}: the "
             f"{counted(len(lower), 'stratum', 'strata')} must have {lower.sum():,}.",
             remedy=f"Raise {'n' if draw.n else 'the budget'}, or use fewer strata or size classes.",

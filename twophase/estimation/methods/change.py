@@ -111,7 +111,7 @@ class _Level:
         self.labels = list(self.domains.labels)
         estimator = Estimator(chain, sample._statistic(statistic, names), self.domains)
         self.precision = estimator.precision(names, one_unit_suffices=statistic == "total")
-        components = chain.components(estimator.found.derivative, estimator.found.noise)
+        components = self.precision.components
         self.linearised = components.linearised
         # The errors of imputed items are taken to be new in each period.
         self.sampling = np.maximum(self.precision.variance - components.variances[-1], 0)

@@ -163,6 +163,26 @@ def test_plan_estimates_from_two_stored_periods_and_recommends(tmp_path, command
     pd.testing.assert_frame_equal(pd.DataFrame(found["designs"]), tp.plan_repeated(**inputs))
     finished = command("plan", survey, "--plot", tmp_path / "plot.png")
     assert "Keep both the clusters and their units" in finished.stdout
+    assert "but not this change or its standard error" in finished.stdout
     assert (tmp_path / "plot.png").stat().st_size > 10_000
     survey.write_text(SURVEY.replace("cluster: block, n: 60, per_cluster: 5", "n: 60"))
     assert "needs phase one to draw clusters" in command("plan", survey).stderr
+
+
+def test_a_code_in_two_strata_is_two_clusters(tmp_path, command):
+    # Expected: the same clusters under codes that do not recur, and the frame's 60 clusters of 8.
+    table = two_waves(60, 8)
+    table = table.assign(h=table.block // 20, code=table.block % 20, y=table.y1)
+    found, expected = (
+        tp.cluster_correlations(
+            table, table.assign(y=table.y2), "y", cluster=name, id="id", units=8, strata="h"
+        )
+        for name in ("code", "block")
+    )
+    assert found == pytest.approx(expected) and len(found) == 4
+    table.to_csv(tmp_path / "frame-2027.csv", index=False)
+    stated = "between_sd: 3, within_sd: 8, cluster_correlation: 0.7"
+    text = SURVEY.replace("cluster: block, n: 60", "strata: [h], cluster: code, n: 12")
+    (tmp_path / "s.yaml").write_text(text.replace("variable: y, periods: [2025, 2026]", stated))
+    inputs = command("plan", tmp_path / "s.yaml", "--format", "json").json()["repeated"]["inputs"]
+    assert (inputs["clusters"], inputs["units"]) == (60, 8)

@@ -18,6 +18,10 @@ _ADVICE = {
     "cluster panel": "Keep the clusters, and draw new units in each wave",
     "unit panel": "Keep both the clusters and their units",
 }
+_NOT_ESTIMATED = (
+    "A run gives each wave's estimates, but not this change or its standard error: the key changes "
+    "does not take clusters."
+)
 _SHOWN = ("between_sd", "within_sd", "cluster_correlation", "unit_correlation")
 
 
@@ -50,7 +54,7 @@ class RepeatedPlan:
         key, word = ("se", "standard error") if "budget" in self.inputs else ("cost", "cost")
         if rest and rest[0][key] <= (1 + CLOSE) * best[key]:
             text += f" The {rest[0]['design']} design is within {CLOSE:.0%} of its {word}."
-        return text
+        return f"{text} {_NOT_ESTIMATED}"
 
     def record(self) -> dict[str, Any]:
         designs = records(self.designs)

@@ -25,7 +25,8 @@ def cluster_correlations(
     """Arguments for `plan_repeated`, from two samples that share clusters, and perhaps units.
 
     A correlation that too few shared clusters or units could tell is left out. The clusters are
-    taken to hold `units` units each, and to have had equal chances within `strata`.
+    taken to hold `units` units each, and to have had equal chances within `strata`. As in a draw,
+    one code in two strata is two clusters.
     """
     if not (isinstance(units, Real) and 2 <= units < math.inf):
         raise InputError("units must be a number of 2 or more.")
@@ -52,7 +53,6 @@ def cluster_correlations(
         found["unit_correlation"], covariance = 2 * cross[0, 1] / cross.trace(), cross[0, 1] / df
 
     one, other = one.align(other, join="inner", axis="index")
-    other = other.assign(stratum=one["stratum"])
     if _df(one) >= LEAST_DF:
         # Shared units tie two means together beyond what their cluster does.
         tied = kept.reindex(one.index, fill_value=0) / (one["m"] * other["m"]) - 1 / units
@@ -81,6 +81,7 @@ def _measured(
         codes[key] = np.array(groups.labels, object)[groups.codes[rows]]
     twice = columns.get(id).where(rows).duplicated().to_numpy() & rows
     columns.refuse(id, twice, "with an id used before", "Give each unit one row.")
+    codes["cluster"] = codes["stratum"] + "\x1f" + codes["cluster"]
     return pd.DataFrame(codes | {"y": values[rows]})
 
 

@@ -20,7 +20,8 @@ def repeated_inputs(run: Run) -> dict[str, Any]:
     """The arguments of `plan_repeated`. The frame must be at hand."""
     given, first = run.survey.repeated, run.survey.phase_one
     assert given is not None and first.cluster is not None
-    sizes = run.frame.summarise([first.cluster], _sizes, partial(pd.Series.add, fill_value=0))
+    keys = list(dict.fromkeys([*first.strata, first.cluster]))  # as the draw tells clusters apart
+    sizes = run.frame.summarise(keys, _sizes, partial(pd.Series.add, fill_value=0))
     if sizes.std() > UNEVEN * sizes.mean():
         notify(
             f"The plan for change takes every cluster to hold {sizes.mean():,.0f} units, and they "
@@ -28,10 +29,7 @@ def repeated_inputs(run: Run) -> dict[str, Any]:
         )
     found: dict[str, Any] = {"clusters": len(sizes), "units": float(sizes.mean())}
     if given.variable:
-        waves = [
-            _wave(run, name, [given.variable, first.cluster, *first.strata])
-            for name in given.periods
-        ]
+        waves = [_wave(run, name, [given.variable, *keys]) for name in given.periods]
         found |= cluster_correlations(
             waves[0],
             waves[1],
@@ -55,7 +53,7 @@ def repeated_inputs(run: Run) -> dict[str, Any]:
 
 
 def _sizes(batch: pd.DataFrame) -> "pd.Series[Any]":
-    return batch.iloc[:, 0].astype("str").value_counts()
+    return batch.astype("str").value_counts()
 
 
 def _wave(run: Run, period: str, columns: list[str]) -> pd.DataFrame:

@@ -28,4 +28,5 @@ class Overlap(Settings):
     counts: dict[str, Units | dict[str, Positive]] | None = None
     groups: Name | None = None
     unknown: Literal["refuse", "nonrespondent"] = "refuse"
+    in_scope_only: bool = False
     plan: FramesPlan | None = None

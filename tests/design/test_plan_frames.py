@@ -57,6 +57,7 @@ def test_the_biases_of_the_papers_two_surveys(w, a, c, average, screening, unbia
     assert found["share"]["bias-reducing"] == pytest.approx(unbiased, abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*unless unequal response explains it")
 def test_the_planned_bias_and_error_are_those_of_the_estimator():
     # One very large pair of samples, through `combine_frames`.
     random, means = np.random.default_rng(0), {"u": 0.3, "v": 0.5}

@@ -24,6 +24,7 @@ def table_of(seed, lean=0.5):
     table = random_table(seed)
     random = np.random.default_rng(seed)
     return table.assign(
+        N1=table.N1 + (table.stratum1 == "1") * {1: 100, 2: -500}.get(seed, 0),  # to fit COUNTS
         twice=(random.random(len(table)) < 0.6) * 1,
         use=np.where(random.random(len(table)) < lean, "u", "v"),
     )
@@ -295,3 +296,81 @@ def test_steps_that_belong_to_one_frame_are_refused_after_combining():
             step()
     with pytest.raises(tp.InputError, match="two frames already"):
         both.combine_frames(one_phase(table_of(3)), on_both="twice")
+
+
+def with_dead(change=lambda table: table):
+    """Samples of 8 of 80 and 8 of 40. A quarter of each domain is out of scope, and has no y."""
+    table = pd.DataFrame({"twice": [0] * 4 + [1] * 4, "dead": [0, 0, 0, 1] * 2, "use": "u"})
+    return [
+        tp.Sample(change(table.assign(y=y, N=size)), population_size="N").out_of_scope("dead")
+        for size, y in ((80, [1, 2, 3, None, 4, 5, 6, None]), (40, [7, 8, 9, None, 2, 4, 6, None]))
+    ]
+
+
+FRAMES = {"a_only": 56, "b_only": 16, "both": 24}
+
+
+def test_units_out_of_scope_count_in_the_frames_counts_and_in_calibration():
+    # By hand, with the dead as zeros: 56 * 6/4 + 16 * 24/4 + 24 * (15/4 + 12/4) / 2 = 261.
+    a, b = with_dead()
+    found = a.combine_frames(b, on_both="twice", counts=FRAMES)
+    assert found.total("y").estimate[0] == pytest.approx(261)
+    assert found.weights.sum() == pytest.approx(96) and found.overlap.n.tolist() == [3] * 4
+    # And so for the variance too: the same samples, with zeros and nobody out of scope.
+    c, d = with_dead(lambda table: table.assign(y=table.y.fillna(0), dead=0))
+    for way in (
+        lambda x, y: x.combine_frames(y, on_both="twice", counts=FRAMES),
+        lambda x, y: x.combine_frames(y, on_both="twice", counts=FRAMES, share="screening"),
+        lambda x, y: x.combine_frames(y, on_both="twice").poststratify("twice", to={0: 72, 1: 24}),
+        lambda x, y: x.combine_frames(y, on_both="twice", counts=FRAMES).with_replicates(count=8),
+    ):
+        found, zeros = (way(*two).total("y")[["estimate", "se"]] for two in ((a, b), (c, d)))
+        pd.testing.assert_frame_equal(found, zeros)
+
+
+@pytest.mark.parametrize("column", ["twice", "use"])
+def test_units_out_of_scope_in_no_known_domain_stop_any_total_that_would_count_them(column):
+    a, b = with_dead(lambda table: table.assign(**{column: table[column].mask(table.dead == 1)}))
+    options = {"on_both": "twice", "groups": "use", "share": {"u": 0.5}, "unknown": "nonrespondent"}
+    with pytest.raises(tp.InputError, match=f"column {column}: .* out of scope.*in_scope_only"):
+        a.combine_frames(b, counts=FRAMES, **options)
+    plain = a.combine_frames(b, **options)
+    assert plain.total("y").estimate[0] == pytest.approx(10 * (6 + 15 / 2) + 5 * (24 + 12 / 2))
+    with pytest.raises(tp.InputError, match="calibration counts the units out of scope"):
+        plain.trim(upper=100).calibrate(population_size=96)
+    # Three quarters of each count, so the total is again 261.
+    alive = {name: count * 3 / 4 for name, count in FRAMES.items()}
+    declared = a.combine_frames(b, counts=alive, in_scope_only=True, **options)
+    assert declared.calibrate(population_size=72).total("y").estimate[0] == pytest.approx(261)
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ((3500, 2900, 2000), "add up to 5,500, but frame a has 3,500 units"),  # the frames' sizes
+        ((900, 1500, 2000), "add up to 2,900, but frame a has 3,500 units"),  # swapped
+        ((0.34, 0.2, 0.46), "add up to 0.8, but frame a has 3,500 units"),  # shares
+        ((3000, 2400, 500), "500 by the counts and 2,... by the sample of a"),
+    ],
+)
+def test_counts_that_the_samples_contradict_are_refused(counts, message):
+    with pytest.raises(tp.InputError, match=message):
+        both_of(one_phase, counts=dict(zip(COUNTS, counts, strict=True)))
+
+
+def test_a_frame_whose_size_is_only_estimated_gets_a_notice_unless_the_counts_are_shares():
+    def weighted(table):
+        return tp.Sample(table.assign(w=one_phase(table).weights), weight="w")
+
+    with pytest.warns(tp.Notice, match="add up to 5,500, but the sample of frame a stands for 3,5"):
+        both_of(weighted, counts=COUNTS | {"a_only": 3500})
+    with pytest.raises(tp.InputError, match="not shares"):
+        both_of(weighted, counts={"a_only": 0.34, "b_only": 0.2, "both": 0.46})
+
+
+def test_samples_that_disagree_on_the_overlap_are_refused_unless_nonresponse_may_be_why():
+    a, b = one_phase(table_of(1).assign(twice=1)), one_phase(table_of(2))
+    with pytest.raises(tp.InputError, match=r"number 3,500 by the sample of a and 1,... by"):
+        a.combine_frames(b, on_both="twice")
+    with pytest.warns(tp.Notice, match="Check on_both, unless unequal response"):
+        a.combine_frames(b.adjust_nonresponse("answered1"), on_both="twice")

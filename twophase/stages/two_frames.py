@@ -14,7 +14,7 @@ from twophase.stages.units import assemble
 from twophase.stages.variance import Variance, estimate, estimated, replicated, stacked
 from twophase.stages.weighted_sample import weighted_sample
 
-REVISION = 1  # raised whenever the same samples would give other tables
+REVISION = 2  # raised whenever the same samples would give other tables
 
 
 def revision() -> list[int]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Floats
-from twophase.errors import InputError, collect_notices, located
+from twophase.errors import InputError, collect_notices, counted, located
 from twophase.estimation.chain import Chain
 from twophase.estimation.frames.compositing import BiasReducing, Composite
 from twophase.estimation.frames.stacking import Stack, StackedKernel
@@ -28,6 +28,7 @@ _OWN_STEP = "Do it in each frame's own sample, before combine_frames."
 @dataclass(frozen=True)
 class CombinedChain(Chain):
     overlap: pd.DataFrame | None = None  # each frame's domains, and the factors on their weights
+    unplaced: int = 0  # units out of scope that have no weight, since their frames are not known
 
     def __post_init__(self) -> None:
         if isinstance(self.replicates, Replication):
@@ -52,6 +53,13 @@ class CombinedChain(Chain):
             raise InputError(
                 "once two frames are combined, they can only be calibrated or trimmed.",
                 remedy=_OWN_STEP,
+            )
+        if self.unplaced and any(isinstance(step, Calibrate | RatioAdjust) for step in steps):
+            raise InputError(
+                "a calibration counts the units out of scope, and for want of a value in on_both "
+                f"or groups there is no weight for {counted(self.unplaced, 'such unit')}.",
+                remedy="Fill in the values. If the totals are of units in scope alone, set "
+                "in_scope_only in combine_frames.",
             )
         return super().then(name.replace(self.stage, "combined"), steps)
 

@@ -10,18 +10,19 @@ from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, located, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
+from twophase.estimation.frames.agreement import check_overlap, check_size
 from twophase.estimation.frames.chain import CombinedChain, InTurn
 from twophase.estimation.frames.compositing import BiasReducing, Composite
-from twophase.estimation.frames.overlap import BOTH, Overlap, only
+from twophase.estimation.frames.overlap import BOTH, UNKNOWN, Overlap, only
 from twophase.estimation.frames.stacking import Part, Stack
 from twophase.estimation.groups import JOINER, Groups, ratio_or, texts
 from twophase.estimation.statistics import Ratio
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.step import Step
 
-UNKNOWN = (
-    "A unit's weight depends on whether the other frame has it too. Find that out, or set unknown "
-    "to nonrespondent."
+_UNPLACED = (
+    "The frames' counts include units out of scope, so these need a value too. Fill it in, or leave "
+    "out counts. If the counts are of units in scope alone, set in_scope_only."
 )
 # Nearer than this many standard errors, the two samples do not tell which way the bias lies.
 DISTINCT = 3
@@ -33,9 +34,11 @@ class Domains:
 
     names: Sequence[str]
     frame: Integers  # 0 or 1
-    counted: Flags
+    counted: Flags  # the rows that keep a weight, some of which may be out of scope
+    measured: Flags
     on_both: Flags
     groups: Groups  # within the overlap
+    unplaced: int  # units out of scope that should keep a weight, but lie in no known domain
 
     def cells(self, *, by_group: bool) -> Groups:
         """For each frame: the units that it alone has, then the overlap or each of its groups."""
@@ -64,22 +67,29 @@ def combined(
     entering = chain.state.weights
     if given.only is not None:
         chain = chain.then("overlap_poststratification", [_to_counts(domains, given, members)])
+    _check_agreement(chains, domains, given)
     step = Composite(fixed) if fixed is not None else _bias_reducing(chain, domains, given)
     before, chain = chain.state.weights, chain.then("compositing", [step])
     assert isinstance(chain, CombinedChain)
-    return replace(chain, overlap=_summary(domains, given, entering, before, chain.state.weights))
+    summary = _summary(domains, given, entering, before, chain.state.weights)
+    return replace(chain, overlap=summary, unplaced=domains.unplaced)
 
 
 def _domains(
     chains: Sequence[Chain], names: Sequence[str], column: str, groups: str | None, given: Overlap
 ) -> Domains:
-    flags, codes, labels = [], [], given.groups or ["all"]
+    kept, flags, codes, labels, unplaced = [], [], [], given.groups or ["all"], 0
     for name, chain in zip(names, chains, strict=True):
         columns, rows = chain.columns, chain.measured
         with located(f"frame {name}"):
             _check_joinable(chain)
             fault = "of which it is not known whether the other frame has the unit"
             columns.refuse(column, rows & ~columns.given(column), fault, UNKNOWN)
+            gone = chain.members & ~chain.in_scope & (chain.state.weights != 0)
+            if not given.in_scope_only:
+                placed = _placed(columns, gone, column, groups, is_needed=given.only is not None)
+                rows, unplaced = rows | placed, unplaced + int((gone & ~placed).sum())
+            kept.append(rows)
             flags.append(columns.flags(column, rows))
             own = columns.groups(groups, flags[-1])
             known = pd.Index(labels).get_indexer(pd.Index(own.labels, dtype=object))
@@ -90,10 +100,36 @@ def _domains(
     return Domains(
         names,
         np.repeat([0, 1], [len(chain.columns) for chain in chains]),
+        np.concatenate(kept),
         np.concatenate([chain.measured for chain in chains]),
         np.concatenate(flags),
         Groups(np.concatenate(codes), labels),
+        unplaced,
     )
+
+
+def _placed(
+    columns: Columns, gone: Flags, column: str, groups: str | None, *, is_needed: bool
+) -> Flags:
+    """The units out of scope whose domain is known. Fieldwork may never have asked them."""
+    lacking = {column: gone & ~columns.given(column)}
+    if groups is not None:
+        lacking[groups] = columns.flags(column, gone & ~lacking[column]) & ~columns.given(groups)
+    for name, rows in lacking.items():
+        if is_needed:
+            columns.refuse(name, rows, "out of scope, with no value", _UNPLACED)
+        gone = gone & ~rows
+    return gone
+
+
+def _check_agreement(chains: Sequence[Chain], domains: Domains, given: Overlap) -> None:
+    frames = [domains.frame == frame for frame in (0, 1)]
+    if given.only is not None:
+        for chain, name, rows, own in zip(chains, domains.names, frames, given.only, strict=True):
+            check_size(chain, name, domains.counted[rows], own + given.shared, given)
+    # Where some units out of scope cannot be placed, only those in scope compare.
+    shared = domains.on_both & domains.measured if domains.unplaced else domains.on_both
+    check_overlap(chains, domains.names, [shared[rows] for rows in frames], given)
 
 
 def _check_joinable(chain: Chain) -> None:
@@ -141,7 +177,7 @@ def _stacked(chains: Sequence[Chain], names: Sequence[str], rows: Flags, members
         replicates=first.replicates and InTurn((first.replicates, second.replicates)),
         sums=tuple(one for one in first.sums if one in second.sums),
     )
-    stack = Stack(parts, rows, members, _reported(parts, members))
+    stack = Stack(parts, rows, members, _reported(parts, members & chain.in_scope))
     return Chain.then(chain, "own_frame", [stack])
 
 
@@ -241,7 +277,7 @@ def _summary(
             "domain": texts(
                 [one[len(name) + 2 :] for name, one in zip(names, cells.labels, strict=True)]
             ),
-            "n": cells.count(),
+            "n": cells.count(domains.measured),
             "estimated_count": cells.sum(entering),
             "known_count": _counts(given, by_group=by_group) if has_counts else np.nan,
             "share": ratio_or(cells.sum(after), cells.sum(before), np.nan),

@@ -10,6 +10,14 @@ from twophase.errors import InputError, listing, suggest
 
 BOTH = "both"
 SCREENING, BIAS_REDUCING = "screening", "bias-reducing"
+COUNTS_ARE = (
+    'A frame\'s "_only" count leaves out the units on both. Units out of scope are counted too, '
+    "unless in_scope_only is set."
+)
+UNKNOWN = (
+    "A unit's weight depends on whether the other frame has it too. Find that out, or set unknown "
+    "to nonrespondent."
+)
 Share: TypeAlias = float | Literal["screening", "bias-reducing"] | Mapping[Any, float]
 Counts: TypeAlias = Mapping[str, float | Mapping[Any, float]]
 
@@ -19,6 +27,17 @@ class Overlap:
     share: float | dict[str, float] | None  # the first frame's; None is to reduce bias
     only: tuple[float, float] | None  # how many units each frame alone has
     both: float | dict[str, float] | None
+    in_scope_only: bool = False  # the counts leave out the units that are out of scope
+
+    @property
+    def shared(self) -> float:
+        """The count of the whole overlap."""
+        assert self.both is not None
+        return sum(self.both.values()) if isinstance(self.both, dict) else self.both
+
+    def fits(self, count: float, least: float, most: float) -> bool:
+        """Whether a count can be right, where a frame has from `least` to `most` such units."""
+        return count < most + 1 and (self.in_scope_only or count > least - 1)
 
     @property
     def groups(self) -> list[str]:
@@ -36,11 +55,16 @@ def only(name: str) -> str:
 
 
 def overlap_of(
-    names: Sequence[str], share: Share, counts: Counts | None, *, grouped: bool
+    names: Sequence[str],
+    share: Share,
+    counts: Counts | None,
+    *,
+    grouped: bool,
+    in_scope_only: bool = False,
 ) -> Overlap:
     if isinstance(names, str) or len(names) != 2 or names[0] == names[1]:
         raise InputError("the two frames need two different names.", remedy="Rename one.")
-    found = Overlap(_share(share), *_counts(names, counts))
+    found = Overlap(_share(share), *_counts(names, counts), in_scope_only)
     if found.share is None and not (isinstance(found.both, dict) and len(found.both) == 2):
         raise InputError(
             "the bias-reducing share needs the counts of two groups within the overlap.",

@@ -29,6 +29,7 @@ class FrameMethods(SampleBase):
         counts: Counts | None = None,
         groups: str | None = None,
         unknown: Unknown = "refuse",
+        in_scope_only: bool = False,
         names: Sequence[str] = ("a", "b"),
     ) -> Self:
         """One sample, from this one and an independent sample of a second frame that overlaps.
@@ -46,12 +47,18 @@ class FrameMethods(SampleBase):
             groups: The column of groups within the overlap.
             unknown: For a unit with no value in `on_both`: "refuse", or treat it as a
                 "nonrespondent" in its phase-one stratum.
+            in_scope_only: Whether `counts`, and any totals that the result is calibrated to, leave
+                out the units that are out of scope. Those units then keep no weight.
             names: Of this frame and the other.
         """
         check_choice("unknown", unknown, Unknown)
         if not isinstance(other, FrameMethods) or other is self:
             raise InputError("combine_frames takes the Sample of another frame.")
-        given = overlap_of(names, share, counts, grouped=groups is not None)
+        if not isinstance(in_scope_only, bool):
+            raise InputError("in_scope_only must be True or False.")
+        given = overlap_of(
+            names, share, counts, grouped=groups is not None, in_scope_only=in_scope_only
+        )
         chains = [self._chain, other._chain]
         if unknown == "nonrespondent":
             chains = [

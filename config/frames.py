@@ -13,6 +13,11 @@ from twophase.config.yaml_text import Document
 from twophase.errors import InputError, suggest
 
 MARK = "@"
+NO_RELEASE = (
+    "a survey of two frames has no release: a unit drawn from both would count twice in the rules "
+    "of disclosure, and one frame's own table holds only its domains' counts."
+)
+INSTEAD_OF_RELEASE = "Publish from results/estimates.csv, after disclosure control of your own."
 _EITHER = ("codes", "derive", "statuses", "rehearsal", "hold_field_lists")
 OWN_KEYS: tuple[str, ...] = ("frame", "phase_one", "phase_two", "weighting", "imputation", *_EITHER)
 _SHARED: tuple[str, ...] = ("survey", "period", "seed", "frames", "overlap", "estimates", "df")
@@ -45,6 +50,8 @@ def frame_names(document: Document) -> list[str]:
     ):
         remedy = "Give each a name of letters and digits, and under it its frame and phase_one."
         raise refused(("frames",), "frames takes exactly two frames.", remedy)
+    if "release" in content:
+        raise refused(("release",), NO_RELEASE, f"Leave it out. {INSTEAD_OF_RELEASE}")
     for key in (key for key in content if key not in _SHARED):
         remedy = "Put it under each frame." if key in OWN_KEYS else suggest(key, _SHARED)
         raise refused((key,), f'with two frames, "{key}" is not a key here.', remedy)

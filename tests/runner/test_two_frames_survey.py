@@ -1,6 +1,7 @@
 """A survey file that names two frames, from its field lists to one table."""
 
 import json
+import re
 
 import jsonschema
 import numpy as np
@@ -12,6 +13,10 @@ import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, read_csv, shops, walk
 from twophase.config.schema import json_schema
+from twophase.report.dashboard import pages_of
+from twophase.runner.overview import Overview
+from twophase.runner.run import Run
+from twophase.runner.two_frames_overlap import check_before_draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 SURVEY = """\
@@ -128,7 +133,23 @@ def test_a_new_rule_for_the_overlap_makes_a_vintage_and_no_draw(office):
     assert office.status()["state"] == "done"
     rows = office.command("verify", office.survey, "--format", "json").json()
     assert [row["verdict"] for row in rows[-2:]] == ["reproduced"] * 2
-    assert "one frame at a time" in office.command("release", office.survey, "--label", "x").stderr
+    for address in (office.survey, f"{office.survey}@tax"):
+        assert (
+            "two frames has no release" in office.command("release", address, "--label", "x").stderr
+        )
+    assert not list(office.folder.glob("runs/**/releases"))
+    assert "two frames has no release" in office.command("check", office.survey).stderr
+    found = office.command("diff", office.survey, "--format", "json").json()
+    assert found["causes"] == [
+        "combination: the setting overlap.share was screening, and is not set"
+    ]
+    assert found["estimates"][0]["estimate_old"] == screened["estimate"][0]
+
+    # A corrected value leaves the frame's own counts as they were.
+    office.rewrite("tax-returns.csv", lambda table: table.assign(wages=table["wages"] * 2))
+    assert office.run() == "done"
+    (cause,) = office.command("diff", office.survey, "--format", "json").json()["causes"]
+    assert re.match(r'tax/phase_one_collection: ".*tax-returns.csv" changed: wages of', cause)
 
 
 @pytest.mark.parametrize(
@@ -146,6 +167,10 @@ def test_a_new_rule_for_the_overlap_makes_a_vintage_and_no_draw(office):
             "{n: 150}\n    imputation: {mass_impute: {variables: wages, using: twice}}",
             "mass imputation",
         ),
+        ("seed: 7", "seed: 7\nrelease: {min_count: 5}", "two frames has no release"),
+        ("tax_only: 400", "tax_only: 900", "add up to 1,400, but frame tax has 900 units"),
+        ("400, web_only: 300", "300, web_only: 400", "add up to 800, but frame tax has 900 units"),
+        ("400, web_only: 300, both: 500", "410, web_only: 310, both: 490", "web has 500 units"),
         ("web.csv, id", "web.csv, name: tax, id", 'both "web" and "tax"'),
     ],
 )
@@ -156,6 +181,85 @@ def test_a_fault_in_either_frame_stops_both_before_any_draw(office, old, new, me
     assert message in office.command("check", office.survey).stdout
 
 
+def all_on_the_frames(office, column, value):
+    """No fieldwork, and no counts. Three units on both frames get this value in the second."""
+    office.edit(", variables: [wages, twice], returns: tax-returns.csv", "")
+    office.edit("    phase_two: {n: 90, variables: [wages], returns: web-returns.csv}\n", "")
+    office.edit("  counts: {tax_only: 400, web_only: 300, both: 500}\n", "")
+    office.edit("rehearsal: {response: 0.8}\n", "")
+    table = office.population.assign(use=np.where(office.population.index % 2, "u", "v"))
+    table.query("tax == 1").to_csv(office.folder / "tax.csv", index=False)
+    table[column] = table[column].mask(table.index < 403, value)
+    table.query("web == 1").to_csv(office.folder / "web.csv", index=False)
+
+
+GROUPS = "groups: use\n  share: {u: 0.5, v: 1}"
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "rule", "message"),
+    [
+        ("twice", None, "share: 0.6", "web.csv, column twice: 3 rows of which it is not known"),
+        ("twice", 2, "unknown: nonrespondent", "3 rows with a value other than 0 or 1"),
+        ("twice", 0, "share: 0.6", "tax has 500 units and web has 497 units"),
+        ("use", "w", GROUPS, "3 rows on both frames, and in no group"),
+        ("use", "u", GROUPS, 'in "both / u", frame tax has 250 units and web has 252'),
+    ],
+)
+def test_frames_that_show_a_wrong_overlap_are_not_drawn_from(office, column, value, rule, message):
+    all_on_the_frames(office, column, value)
+    office.edit("share: 0.6", rule)
+    assert message in office.refusal() and not list(office.folder.glob("runs/**/ledger/*"))
+    assert message in office.command("check", f"{office.survey}@tax").stdout
+    with pytest.raises(tp.InputError, match=message) as refusal:
+        check_before_draw(Run.of(f"{office.survey}@tax", None, None))
+    assert len(refusal.value.offenders) == 3 * ("rows" in message)
+
+
+def test_the_frames_allow_for_unknown_derived_and_out_of_scope_units(office):
+    all_on_the_frames(office, "tax", None)
+    office.edit("seed: 7", "seed: 7\nderive: {shared: tax * web}")
+    office.edit("on_both: twice", "on_both: shared\n  unknown: nonrespondent")
+    office.edit("share: 0.6", "counts: {tax_only: 400, web_only: 300, both: 500}")
+    assert office.command("check", office.survey).status == 0
+    office.edit("both: 500}", "both: 450}\n  in_scope_only: true")
+    assert office.command("check", office.survey).status == 0
+    office.edit("web_only: 300", "web_only: 310")
+    assert "but frame web has 300 to 303 units" in office.command("check", office.survey).stdout
+
+
+def test_the_dashboard_follows_both_frames_and_their_combination(office):
+    def states():
+        view = overview.survey()
+        pages = pages_of([view], is_live=False)
+        shown = {
+            path: pages[path]().decode() for path in ("index.html", "shops/2026-Q4/index.html")
+        }
+        assert "of 1 period in 1 survey" in shown["index.html"]
+        troubled = re.search(r"Need attention\D*(\d)", shown["index.html"])[1]
+        return [one.periods[-1].state for one in (view, *view.frames)], int(troubled)
+
+    overview = Overview(office.survey, None)
+    office.edit(", returns: web-returns.csv", "")
+    office.population.query("web == 1").to_csv(office.folder / "web.csv", index=False)
+    assert states() == (["new"] * 3, 0)
+    office.run()
+    assert states() == (["waiting", "waiting", "published"], 0)
+    hand_in(office, "tax", "phase_one")
+    office.run()
+    assert states() == (["published"] * 3, 0)
+    pd.testing.assert_frame_equal(
+        overview.survey().periods[0].vintages[0].estimates, office.estimates()
+    )
+    # Counts that are edited after the draws are held to the frames too.
+    office.edit("400, web_only: 300, both: 500", "410, web_only: 310, both: 490")
+    assert states() == (["published"] * 3, 0) and overview.survey().periods[0].changed
+    assert "web has 500 units" in office.refusal()
+    assert states() == (["failed", "published", "published"], 1)
+    office.edit("410, web_only: 310, both: 490", "400, web_only: 300, both: 500")
+    assert states() == (["published"] * 3, 0)
+
+
 def test_plan_splits_the_budget_and_each_frame_has_its_own(office):
     found = office.command("plan", office.survey, "--format", "json").json()
     counts = {"tax_only": 400, "web_only": 300, "both": 500}
@@ -163,7 +267,9 @@ def test_plan_splits_the_budget_and_each_frame_has_its_own(office):
         counts, budget=900, cost={"tax": 1, "web": 3}, share=0.6, expected_response={"tax": 0.8}
     )
     np.testing.assert_allclose(pd.DataFrame(found["frames"])["n_web"], expected["n_web"])
-    assert "least variance." in office.command("plan", office.survey).stdout
+    finished = office.command("plan", office.survey)
+    assert "least variance." in finished.stdout
+    assert "no sd, so it is taken as 1" in finished.stderr and "all units of web" in finished.stderr
     assert "200 units" in office.command("plan", f"{office.survey}@tax").stdout
 
 

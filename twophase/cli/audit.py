@@ -27,8 +27,9 @@ def diff(
     from twophase.runner.differences import causes, revisions
     from twophase.runner.history import Vintage
     from twophase.runner.run import Run
+    from twophase.runner.two_frames import TwoFrames
 
-    stored = Run.of(survey, out, period).period
+    stored = (TwoFrames.of(survey, out, period) or Run.of(survey, out, period)).period
     after = Vintage.of(stored, new)
     before = Vintage.of(stored, max(after.number - 1, 1) if old is None else old)
     table, why = revisions(before, after), causes(before, after)

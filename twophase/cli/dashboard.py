@@ -27,13 +27,14 @@ def dashboard(
     ] = None,
 ) -> None:
     """Show whether each survey will publish on time and on quality."""
+    from twophase.config.frames import file_and_frame
     from twophase.runner import dashboard as pages
 
     if out is not None and len(surveys) > 1:
         remedy = "Leave it out, or give one survey."
         raise InputError("--out names the folder of a single survey.", remedy=remedy)
     for survey in surveys:
-        if not survey.is_file():
+        if not file_and_frame(survey)[0].is_file():
             raise InputError("there is no such file.", place=str(survey), remedy="Check the path.")
     served = [pages.Served(survey, out) for survey in surveys]
     if export is not None:

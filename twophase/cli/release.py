@@ -18,11 +18,13 @@ def release(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Freeze a table for the public, with quality letters, suppression and response rates."""
+    from twophase.config.survey_file import frame_addresses
     from twophase.runner import releases
     from twophase.runner.history import Vintage
     from twophase.runner.run import Run
 
-    run = Run.of(survey, out, period)
+    run = Run.of(next(iter(frame_addresses(survey).values()), survey), out, period)
+    releases.check_one_frame(run)
     Vintage.of(run.period, vintage)  # before the lock, which would open a mistyped period
     with run.writing():
         fact = releases.release(run, label, vintage)

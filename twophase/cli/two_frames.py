@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from twophase.cli.output import Format, print_json, print_table, records
+from twophase.cli.output import Format, print_json, print_table, records, say
 
 if TYPE_CHECKING:
     from twophase.runner.two_frames import TwoFrames
@@ -28,6 +28,16 @@ def plan_frames(both: "TwoFrames", output_format: Format) -> None:
     share = overlap.share if isinstance(overlap.share, float) else 0.5
     with located(file.refusal(("overlap", "plan"), "").place):
         table = two_frames.plan_frames(overlap.counts, share=share, **given)
+    if "sd" not in overlap.plan.model_fields_set:
+        say(
+            "Notice: overlap.plan gives no sd, so it is taken as 1. Multiply each se by the "
+            "variable's standard deviation within a domain."
+            + " Give sd, in the units of means, before trusting root_mse."
+            * bool(overlap.plan.means)
+        )
+    if whole := [name for name in both.runs if name not in (overlap.plan.expected_response or ())]:
+        names = " and ".join(whole)
+        say(f"Notice: with no expected_response, all units of {names} are taken to answer.")
     has_bias = overlap.plan.means is not None
     best = table["design"][table["root_mse" if has_bias else "se"].argmin()]
     if output_format is Format.JSON:

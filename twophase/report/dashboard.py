@@ -70,7 +70,8 @@ def pages_of(
             **content,
         ).encode()
 
-    named = dict(zip(_slugs(surveys), surveys, strict=True))
+    every = [one for survey in surveys for one in (survey, *survey.frames)]
+    named = dict(zip(_slugs(every), every, strict=True))
     add(INDEX, "index", surveys=named)
     for slug, survey in named.items():
         add(f"{slug}.html", "survey", slug=slug, survey=survey)

@@ -1,5 +1,6 @@
 """A period's two verdicts, on time and on quality, and the tables of its fieldwork."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,8 @@ def on_time(period: PeriodView) -> Verdict:
         return Verdict("Published", f"on {first.created:%Y-%m-%d}{revised}", "good")
     if period.state == "failed":
         return Verdict("Stopped", "until the cause is put right", "warning")
+    if period.state == "waiting" and period.frames:
+        return Verdict("Waiting", f"for {wording.joined(period.frames)}")
     if now is None or not now.is_open:
         return Verdict("On hold" if period.state == "waiting" else "Needs a run", "to go on")
     draw = wording.words(now.draw).lower()
@@ -62,6 +65,14 @@ def on_quality(period: PeriodView) -> Verdict:
 
 def needs_attention(period: PeriodView) -> bool:
     return bool(period.problems) or on_time(period).tone == "warning"
+
+
+def any_needs_attention(periods: Sequence[PeriodView]) -> bool:
+    return any(map(needs_attention, periods))
+
+
+def any_falls_short(periods: Sequence[PeriodView]) -> bool:
+    return any(one.collection and on_quality(one).tone == "warning" for one in periods)
 
 
 def _judged(targets: pd.DataFrame) -> pd.DataFrame:

@@ -57,6 +57,7 @@ class PeriodView:
     collection: CollectionView | None = None
     vintages: list[VintageView] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)  # parts that could not be read
+    frames: list[str] = field(default_factory=list)  # of a combination: those that it waits for
 
 
 @dataclass(frozen=True)
@@ -65,3 +66,5 @@ class SurveyView:
     file: Path
     periods: tuple[PeriodView, ...] = ()  # earliest first
     problem: str = ""
+    frames: tuple["SurveyView", ...] = ()  # of a survey of two, which itself has their combination
+    whole: str = ""  # of one of those frames: the survey that it belongs to

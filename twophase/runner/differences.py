@@ -9,6 +9,8 @@ import pandas as pd
 from twophase.errors import counted, listing
 from twophase.estimation.groups import ratio_or
 from twophase.runner.history import Vintage
+from twophase.runner.two_frames import STAGE as COMBINATION
+from twophase.runner.two_frames_history import frames_of
 from twophase.stages import decisions
 from twophase.stages.sizes import TARGET_KEYS
 from twophase.stages.stage import ID, STATUS
@@ -36,6 +38,32 @@ def revisions(old: Vintage, new: Vintage) -> pd.DataFrame:
 
 def causes(old: Vintage, new: Vintage) -> list[str]:
     """Only first causes: a stage that changed because an earlier one did is not one."""
+    return list(_of_two_frames(old, new)) if frames_of(new) else _of_one_frame(old, new)
+
+
+def _of_two_frames(old: Vintage, new: Vintage) -> Iterator[str]:
+    before, after = frames_of(old), frames_of(new)
+    for name in before | after:
+        if name in before and name in after:
+            yield from (f"{name}/{one}" for one in _of_one_frame(before[name], after[name]))
+        else:
+            yield f"{name}: the frame was {'added' if name in after else 'removed'}"
+    then, now = (one.stored.manifest.basis for one in (old, new))
+    if then["revision"] != now["revision"]:
+        yield f"{COMBINATION}: its method changed"
+    if list(before) != list(after) and before.keys() == after.keys():
+        yield f"{COMBINATION}: the frames changed places, and share is the first one's"
+    for change in _changed_settings(_shared(then), _shared(now), ()):
+        yield f"{COMBINATION}: {change}"
+
+
+def _shared(basis: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a combination, but for each frame's weighting, which its own stages tell."""
+    (_, first), _ = basis["settings"]["frames"]
+    return {**first, "weighting": None, "overlap": basis["settings"]["overlap"]}
+
+
+def _of_one_frame(old: Vintage, new: Vintage) -> list[str]:
     found: dict[str, list[str]] = {}
     for stage in new.stages | old.stages:
         for cause in _causes_at(stage, old, new):
@@ -60,10 +88,14 @@ def _causes_at(stage: str, old: Vintage, new: Vintage) -> Iterator[str]:
         yield f"its method changed, from revision {then['revision']} to {now['revision']}"
     # The variance stage repeats the weighting's settings, under a key of their own.
     for part in ("settings", "reading"):
-        for change in _changed_settings(then.get(part), now.get(part), ()):
-            yield change.replace("setting weighting.", "setting ")
+        if part in then and part in now:
+            for change in _changed_settings(then[part], now[part], ()):
+                yield change.replace("setting weighting.", "setting ")
     if stage == decisions.STAGE:
         yield from _decisions(old, new)
+    elif ("reading" in then) != ("reading" in now):
+        how = "now reads" if "reading" in now else "no longer reads"
+        yield f"it {how} {listing(after['sources'] or before['sources']) or 'a file'}"
     elif then.get("files") != now.get("files") and (content := _content(stage, old, new)):
         yield f"{listing(after['sources'] or before['sources'])} changed: {content}"
     for period in then.get("earlier", {}).keys() & now.get("earlier", {}).keys():
@@ -85,7 +117,11 @@ def _decisions(old: Vintage, new: Vintage) -> Iterator[str]:
 
 
 def _changed_settings(then: Any, now: Any, path: tuple[str, ...]) -> Iterator[str]:
-    if isinstance(then, dict) and isinstance(now, dict):
+    if (then or now) and isinstance(then or {}, dict) and isinstance(now or {}, dict):
+        then, now = (
+            then or {},
+            now or {},
+        )  # a group of settings that came or went is told key by key
         for key in then | now:
             yield from _changed_settings(then.get(key), now.get(key), (*path, key))
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):

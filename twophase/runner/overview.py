@@ -1,15 +1,16 @@
 """Gathering what the dashboard shows. This only reads, takes no lock, and needs no Prefect."""
 
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from twophase.config.frames import file_and_frame
 from twophase.config.periods import closing_day
-from twophase.config.survey_file import load
+from twophase.config.survey_file import frame_addresses, load
 from twophase.errors import InputError, listing
 from twophase.estimation.groups import natural_order
 from twophase.report.dashboard_views import (
@@ -25,6 +26,7 @@ from twophase.runner.overview_stamps import WatchedRun
 from twophase.runner.run import Run, log, out_folder
 from twophase.runner.status import Status, inspect
 from twophase.runner.stored import StoredTables
+from twophase.runner.two_frames import STAGE, TwoFrames
 from twophase.stages import monitoring
 from twophase.stages.stage import collection_of, selection_of
 from twophase.stages.weighted_sample import Weighting
@@ -40,10 +42,14 @@ class Overview:
         self.file = survey.absolute()
         self._out = out and out.absolute()
         self._known: dict[str, tuple[Callable[[], object], object, PeriodView]] = {}
+        self._frames: dict[str, Overview] = {}
+        self._combined: dict[str, tuple[object, PeriodView]] = {}
 
     def survey(self) -> SurveyView:
         problems: list[str] = []
         with _noting(problems):
+            if addresses := frame_addresses(self.file):
+                return self._of_two_frames(addresses)
             survey_file = load(self.file)
             survey, out = survey_file.survey, out_folder(survey_file, self._out)
             Period.check_owner(out, survey.survey)
@@ -53,6 +59,49 @@ class Overview:
             views = tuple(self._period(out, name) for name in periods)
             return SurveyView(survey.survey, self.file, views)
         return SurveyView(self.file.name, self.file, problem=problems[0])
+
+    def _of_two_frames(self, addresses: Mapping[str, Path]) -> SurveyView:
+        self._frames = {
+            name: self._frames.get(name) or Overview(one, self._out)
+            for name, one in addresses.items()
+        }
+        name, address = next(iter(addresses.items()))
+        first = load(address)
+        whole = first.survey.survey.removesuffix(f"-{name}")
+        out = out_folder(first, self._out).parents[1]
+        Period.check_owner(out, whole)
+        frames = {name: replace(one.survey(), whole=whole) for name, one in self._frames.items()}
+        periods = {
+            *periods_in(out),
+            *(one.name for view in frames.values() for one in view.periods),
+        }
+        views = []
+        for period in sorted(periods, key=natural_order):
+            each = {
+                name: one for name in frames for one in frames[name].periods if one.name == period
+            }
+            views.append(self._combination(out, period, each))
+        return SurveyView(whole, self.file, tuple(views), frames=tuple(frames.values()))
+
+    def _combination(self, out: Path, name: str, frames: Mapping[str, PeriodView]) -> PeriodView:
+        problems: list[str] = []
+        with _noting(problems):
+            # A frame's view is the same object until one of its files changes.
+            stamp = dict(frames), stamps.of_paths([self.file, out / MARKER, out / name])
+            if name not in self._combined or self._combined[name][0] != stamp:
+                self._combined[name] = stamp, self._read_combination(out, name, frames)
+            return self._combined[name][1]
+        return PeriodView(name, "failed", problems[0], self._command(name))
+
+    def _read_combination(
+        self, out: Path, name: str, frames: Mapping[str, PeriodView]
+    ) -> PeriodView:
+        try:
+            files = {frame: load(one.file, name) for frame, one in self._frames.items()}
+        except InputError as error:
+            return _without_settings(out / name, error)
+        both = TwoFrames({frame: WatchedRun(one, out) for frame, one in files.items()})
+        return _combined_view(both, frames, self._command(name))
 
     def _period(self, out: Path, name: str) -> PeriodView:
         problems: list[str] = []
@@ -67,7 +116,7 @@ class Overview:
     def _read(self, out: Path, name: str) -> PeriodView:
         folder = out / name
         parts = ("progress.json", "ledger", "vintages", "results", "field")
-        paths = [self.file, out / MARKER, *(folder / part for part in parts)]
+        paths = [file_and_frame(self.file)[0], out / MARKER, *(folder / part for part in parts)]
         # Stamped before reading, so that a change made meanwhile shows at the next refresh.
         before = stamps.of_paths(paths)
         try:
@@ -166,6 +215,40 @@ def _view(run: Run, command: str) -> PeriodView:
     return view
 
 
+def _combined_view(both: TwoFrames, frames: Mapping[str, PeriodView], command: str) -> PeriodView:
+    status, problems, name = both.status(), list[str](), both.survey.period
+    vintages, own = _vintages(both.period.vintages, problems), status.stages[-1]
+    latest = both.period.vintages.get(both.period.vintages.latest)
+    stage = StageView(STAGE, own.state, _rules_of(latest), own.detail)
+    view = PeriodView(name, "published", stages=[stage], vintages=vintages, problems=problems)
+    if status.state == "done":
+        return view
+    published = {
+        frame: one.vintages[-1].number for frame, one in frames.items() if one.state == "published"
+    }
+    is_whole = bool(vintages) and vintages[-1].number == both.period.vintages.latest
+    # As with one frame, what is published stays so when the inputs move on.
+    if latest and is_whole and latest.manifest.basis["frames"] == published and not own.detail:
+        changed = [one.changed for one in frames.values() if one.changed]
+        return replace(
+            view,
+            changed="; ".join(changed) or f"the settings or inputs of the {STAGE}",
+            command="" if status.refusal else command,
+            stages=[replace(stage, state="done")],
+        )
+    behind = [frame for frame in both.runs if frame not in published]
+    failed = [frame for frame in frames if frames[frame].state == "failed"]
+    message = f"See the frame {' and the frame '.join(failed or behind)}." if behind else own.detail
+    return replace(
+        view,
+        state=status.state,
+        message=message or (status.next if status.state == "failed" else ""),
+        command="" if status.state == "waiting" else command,
+        stage=next(iter(failed or behind), STAGE),
+        frames=behind,
+    )
+
+
 def _message(run: Run, status: Status, stop: str) -> str:
     detail = next((one.detail for one in status.stages if one.stage == stop), "")
     if status.state in ("failed", "waiting"):
@@ -200,7 +283,10 @@ def _last(run: Run, stage: str) -> Checkpoint | None:
 
 
 def _rules(run: Run, stage: str) -> list[str]:
-    found = _last(run, stage)
+    return _rules_of(_last(run, stage))
+
+
+def _rules_of(found: Checkpoint | None) -> list[str]:
     return [] if found is None else list(dict.fromkeys(found.manifest.rules))
 
 
@@ -261,11 +347,11 @@ def _vintage(vintages: Vintages, number: int) -> VintageView:
     if "targets.csv" in stored.manifest.files:
         targets = pd.read_csv(stored.folder / "targets.csv", usecols=["target_cv", "met"]).dropna()
         wanted, missed = len(targets), int((~targets["met"].astype(bool)).sum())
-    stages = []
-    for name, lineage in stored.manifest.details["stages"].items():
+    is_combined = stored.manifest.stage == STAGE
+    stages = [StageView(STAGE, "done", _rules_of(stored))] if is_combined else []
+    for name, lineage in stored.manifest.details.get("stages", {}).items():
         one = Checkpoint.at(vintages.period / lineage["folder"])
-        rules = [] if one is None else list(dict.fromkeys(one.manifest.rules))
-        stages.append(StageView(name, "gone" if one is None else "done", rules))
+        stages.append(StageView(name, "gone" if one is None else "done", _rules_of(one)))
     return VintageView(
         number=number,
         created=stored.manifest.created,

@@ -12,6 +12,7 @@ from twophase.config.base import Location
 from twophase.config.columns import derived
 from twophase.config.expressions import parsed
 from twophase.config.faults import survey_faults
+from twophase.config.frames import INSTEAD_OF_RELEASE, NO_RELEASE, file_and_frame
 from twophase.config.inputs import Expectation, Returns
 from twophase.config.patterns import is_pattern
 from twophase.config.survey import phase_of
@@ -33,6 +34,7 @@ from twophase.runner.inputs import columns_in_files, source_of
 from twophase.runner.joining import joins_of
 from twophase.runner.returns import holds_ids_alone, reader_of
 from twophase.runner.stage_files import place_of, read_file
+from twophase.runner.two_frames_overlap import overlap_faults
 from twophase.stages.derive import with_derived
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
@@ -50,17 +52,27 @@ from twophase.stages.totals import CHECK
 
 
 def find_problems(path: Path, period: str | None = None) -> list[InputError]:
+    try:
+        frames = frame_addresses(file_and_frame(path)[0])
+        asked = frame_addresses(path).values() or [path]
+    except InputError as error:
+        return [error]
+    found = [problem for one in asked for problem in _of_one_frame(one, period)]
+    if frames:
+        found += overlap_faults(path, period, need_both=False)
+        notify(f"{NO_RELEASE.capitalize()} {INSTEAD_OF_RELEASE}")
+    return list({str(problem): problem for problem in found}.values())
+
+
+def _of_one_frame(path: Path, period: str | None) -> list[InputError]:
     search = _Search()
     with search.noting():
-        if frames := frame_addresses(path):
-            found = [problem for one in frames.values() for problem in find_problems(one, period)]
-            return list({str(problem): problem for problem in found}.values())
         search.problems, file = survey_faults(read_document(path, period), path.absolute())
         if file is None:
             notify("The input files are checked once the survey file is put right.")
         else:
             search.through(file)
-    return list({str(problem): problem for problem in search.problems}.values())
+    return search.problems
 
 
 @dataclass

@@ -9,18 +9,20 @@ from twophase.config.frames import file_and_frame
 from twophase.config.survey_file import frame_addresses
 from twophase.data_contracts.checking import Check, Violation, validate
 from twophase.data_contracts.two_frames import combination_checks
-from twophase.errors import collect_notices, located
+from twophase.errors import InputError, collect_notices, located
 from twophase.runner import publishing
+from twophase.runner.alerts import alert, safe_message
 from twophase.runner.contracts import BrokenContract
 from twophase.runner.ingestion import lacking_columns
 from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run, log
 from twophase.runner.status import StageStatus, State, Status, inspect
+from twophase.runner.two_frames_overlap import check_stored_frames, overlap_faults
 from twophase.stages.two_frames import Combination, combine, revision
 from twophase.store import digests
 from twophase.store.checkpoints import Draft
 from twophase.store.durable import draft_folder
-from twophase.store.period import Period
+from twophase.store.period import Failure, Period
 
 STAGE = "combination"
 _WORST_FIRST: tuple[State, ...] = ("failed", "stale", "new", "waiting", "done")
@@ -46,10 +48,17 @@ class TwoFrames:
         return cls(runs) if runs else None
 
     def check_columns(self) -> None:
-        """Of both frames, before either is drawn from."""
-        for run in self.runs.values():
-            for refusal in lacking_columns(run.survey_file, run.source(run.survey.frame)):
-                raise refusal
+        """Of both frames, and what they show of the overlap, before either is drawn from."""
+        try:
+            for run in self.runs.values():
+                for refusal in lacking_columns(run.survey_file, run.source(run.survey.frame)):
+                    raise refusal
+            if not all(run.period.ledger.draws for run in self.runs.values()):
+                for refusal in overlap_faults(self.path, self.survey.period, need_both=True):
+                    raise refusal
+        except InputError as error:
+            alert(self.survey, "failed", str(error))
+            raise
 
     def status(self) -> Status:
         each = {name: inspect(run) for name, run in self.runs.items()}
@@ -58,14 +67,20 @@ class TwoFrames:
         ]
         state = min((one.state for one in each.values()), key=_WORST_FIRST.index)
         own: State = "stale" if self.period.vintages.latest else "new"
+        detail = ""
         to_do = " ".join(f"{name}: {one.next}" for name, one in each.items() if one.state != "done")
         if state == "done":
             state, to_do = "stale", "Run the survey; it goes on from the combination."
-            if self._is_written() and self.period.vintages.is_pointed():
+            failure = self.period.progress.failures.get(STAGE)
+            if failure and failure.fingerprint == digests.of_json(self._basis()):
+                state = own = "failed"
+                detail = failure.message
+                to_do = f"{detail} The next run resumes at the {STAGE}."
+            elif self._is_written() and self.period.vintages.is_pointed():
                 state = own = "done"
                 to_do = f"The report is {self.period.vintages.results / 'report.html'}"
         refusal = next((one.refusal for one in each.values() if one.refusal), None)
-        return Status(state, [*stages, StageStatus(STAGE, own)], to_do, refusal)
+        return Status(state, [*stages, StageStatus(STAGE, own, detail)], to_do, refusal)
 
     def _basis(self) -> dict[str, Any]:
         """Both frames must be done."""
@@ -92,14 +107,24 @@ class TwoFrames:
         with self.period.locked(), first.writing(), second.writing():
             if any(inspect(run).state != "done" for run in self.runs.values()):
                 return result_of(self, self.status().next)
-            if not self._is_written():
-                self._write()
-            self.period.vintages.point()
+            failures = self.period.progress.failures
+            failures.pop(STAGE, None)
+            try:
+                if not self._is_written():
+                    self._write()
+                self.period.vintages.point()
+            except Exception as error:
+                fingerprint = digests.of_json(self._basis())
+                failures[STAGE] = Failure(fingerprint=fingerprint, message=safe_message(error))
+                raise
+            finally:
+                self.period.save_progress()
         return result_of(self, None)
 
     def _write(self) -> None:
         from twophase.report.two_frames import write_combination  # matplotlib is slow to load
 
+        check_stored_frames(list(self.runs.values()))
         basis, number = self._basis(), self.period.vintages.latest + 1
         tables = {name: run.tables(list(basis["inputs"][name])) for name, run in self.runs.items()}
         with collect_notices() as notices, located(STAGE):
@@ -109,11 +134,15 @@ class TwoFrames:
         told = [(STAGE, text) for text in notices]
         for name, run in self.runs.items():
             told += [(f"{name}, {stage}", text) for stage, text in publishing.notices(run)]
+        lineages = {
+            name: {stage: publishing._lineage(run, one) for stage, one in run.done.items()}
+            for name, run in self.runs.items()
+        }
         with draft_folder(self.period.folder) as folder:
             draft = Draft(folder, STAGE, basis)
             draft.manifest.notices = notices
             draft.manifest.rules = _enforced(combination_checks(self.settings, made))
-            draft.manifest.details = {"vintage": number, "facts": 0}
+            draft.manifest.details = {"vintage": number, "facts": 0, "frames": lineages}
             write_combination(folder, self.survey, number, basis["frames"], made, told)
             self.period.vintages.commit(draft)
         log.info("Vintage %d of both frames is published.", number)

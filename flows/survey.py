@@ -23,6 +23,7 @@ from twophase.runner.alerts import alert, alert_to_missed_targets, safe_message
 from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run
 from twophase.runner.two_frames import TwoFrames
+from twophase.runner.two_frames_overlap import check_before_draw
 from twophase.stages.sequence import area_models, totals_files
 from twophase.tasks import stages as tasks
 
@@ -47,6 +48,7 @@ def _run_survey(
         memory.check(run)
         with run.writing(), on_workers(getattr(FlowRunContext.get(), "task_runner", None)):
             run.check_pins()
+            check_before_draw(run)
             for done in _stages(run):
                 memory.note(run)
                 if done.waiting_for:

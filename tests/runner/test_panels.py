@@ -92,7 +92,8 @@ def test_a_panel_keeps_its_units_takes_in_births_and_measures_change(desk):
     in_month(office, 1)
     in_month(office, 2)
     assert office.result("changes").before[0] == pytest.approx(2 * changes.after[0])
-    assert "2026-02 was revised" in office.command("diff", office.survey, *flags).stdout
+    said = office.command("diff", office.survey, *flags).stdout
+    assert "2026-02 was revised" in said and "wages since 2026-02" in said
 
 
 def test_the_design_changes_only_at_a_redesign(desk):
@@ -296,3 +297,10 @@ def test_the_monthly_demo_revises_each_month_and_fills_the_dashboard(
     pages = "".join(path.read_text() for path in (tmp_path / "demo/dashboard").rglob("*.html"))
     assert "2025-01" in pages and "2025-02" in pages
     assert command("demo", tmp_path / "demo").status == 2
+
+
+def test_check_sees_a_decision_about_no_unit_though_it_cannot_draw(desk):
+    office = monthly(desk, decisions="decisions_{period}.csv")
+    (office.folder / f"decisions_{MONTHS[1]}.csv").write_text("shop,decision,reason\nx,accept,so\n")
+    finished = office.command("check", office.survey, "--period", MONTHS[1])
+    assert finished.status == 2 and "not on the frame" in finished.stdout + finished.stderr

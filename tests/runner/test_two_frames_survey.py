@@ -150,6 +150,8 @@ def test_a_new_rule_for_the_overlap_makes_a_vintage_and_no_draw(office):
     assert office.run() == "done"
     (cause,) = office.command("diff", office.survey, "--format", "json").json()["causes"]
     assert re.match(r'tax/phase_one_collection: ".*tax-returns.csv" changed: wages of', cause)
+    rows = office.command("verify", office.survey, "--format", "json").json()
+    assert [row["verdict"] for row in rows[-3:]] == ["reproduced"] * 3
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,7 @@ def difference_table(
         sides.units[others] + sides.units[base],
         notes,
         sides.exact,
+        components,
     )
     names = [f"{labels[other]} - {labels[base]}" for other in others]
     remarks = chain.notes(reads, domains)

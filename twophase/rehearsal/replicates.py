@@ -10,6 +10,7 @@ import pandas as pd
 
 from twophase.errors import InputError
 from twophase.rehearsal.play import Player
+from twophase.stages.changes import as_estimates
 from twophase.stages.sizes import TARGET_KEYS
 from twophase.stages.stage import STATUS, Tables, collection_of, keys_of, selection_of
 from twophase.stages.variance import row_keys
@@ -87,16 +88,6 @@ def _played(player: Player, keys: list[tuple[str, ...]], number: int) -> Replica
         target_cv=targets["target_cv"].tolist(),
         cv=targets["cv"].tolist(),
         **lists,
-    )
-
-
-def as_estimates(changes: pd.DataFrame) -> pd.DataFrame:
-    """With the keys of the estimates table."""
-    return changes.assign(
-        statistic=changes["change"].map({"difference": "change", "ratio": "index"})
-        + "_of_"
-        + changes["statistic"],
-        variable=changes["variable"] + " since " + changes["since"],
     )
 
 

@@ -10,8 +10,8 @@ from twophase.errors import collect_notices
 from twophase.estimation.sample import Sample
 from twophase.rehearsal.findings import findings_of
 from twophase.rehearsal.play import Player
-from twophase.rehearsal.replicates import Referee, as_estimates, play_batch
-from twophase.stages.changes import change_in, since
+from twophase.rehearsal.replicates import Referee, play_batch
+from twophase.stages.changes import as_estimates, change_in, since
 from twophase.stages.derive import with_all_derived
 from twophase.stages.sizes import TARGET_KEYS
 from twophase.stages.variance import estimated, row_keys

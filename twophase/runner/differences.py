@@ -11,21 +11,21 @@ from twophase.estimation.groups import ratio_or
 from twophase.runner.history import Vintage
 from twophase.runner.two_frames import STAGE as COMBINATION
 from twophase.runner.two_frames_history import frames_of
-from twophase.stages import decisions
+from twophase.stages import changes, decisions
 from twophase.stages.sizes import TARGET_KEYS
 from twophase.stages.stage import ID, STATUS
 
 
 def revisions(old: Vintage, new: Vintage) -> pd.DataFrame:
-    """The estimates that are not the same in both."""
+    """The estimates, and the changes since earlier periods, that are not the same in both."""
+    before, after = _figures(old), _figures(new)
+    both = pd.concat([after, before])
+    names = [*TARGET_KEYS, *["weights"] * bool((both["weights"] != "final").any())]
     before, after = (
-        pd.read_parquet(one.stored.folder / "estimates.parquet")[[*TARGET_KEYS, "estimate", "se"]]
-        for one in (old, new)
+        one[[*names, "estimate", "se"]].drop_duplicates(names) for one in (before, after)
     )
-    keys = pd.concat([after, before])[TARGET_KEYS].drop_duplicates()
-    table = keys.merge(before, how="left").merge(
-        after, how="left", on=TARGET_KEYS, suffixes=("_old", "_new")
-    )
+    table = both[names].drop_duplicates().merge(before, how="left")
+    table = table.merge(after, how="left", on=names, suffixes=("_old", "_new"))
     same = np.ones(len(table), bool)
     for name in ("estimate", "se"):
         same &= np.isclose(table[f"{name}_old"], table[f"{name}_new"], 1e-12, 0, equal_nan=True)
@@ -34,6 +34,14 @@ def revisions(old: Vintage, new: Vintage) -> pd.DataFrame:
         change=change, change_in_se=ratio_or(change, table["se_old"].to_numpy(), np.nan)
     )
     return table[~same].reset_index(drop=True)
+
+
+def _figures(vintage: Vintage) -> pd.DataFrame:
+    tables = [pd.read_parquet(vintage.stored.folder / "estimates.parquet")]
+    is_staged = not frames_of(vintage) and changes.STAGE in vintage.stages
+    if is_staged and (stored := vintage.checkpoint(changes.STAGE)):
+        tables += map(changes.as_estimates, stored.tables().values())
+    return pd.concat([one.assign(weights=one.get("weights", "final")) for one in tables])
 
 
 def causes(old: Vintage, new: Vintage) -> list[str]:

@@ -35,6 +35,7 @@ from twophase.runner.joining import joins_of
 from twophase.runner.returns import holds_ids_alone, reader_of
 from twophase.runner.stage_files import place_of, read_file
 from twophase.runner.two_frames_overlap import overlap_faults
+from twophase.stages.decisions import check_on_frame
 from twophase.stages.derive import with_derived
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
@@ -115,6 +116,8 @@ class _Search:
                     rows = read_decisions(stage, source, source.matches(), units[ID], period)
                     if rows is not None:
                         read[stage.name], self.decided = rows, rows[ID]
+                        with located(source.label):
+                            check_on_frame(rows, units[ID])
             if stage.kind == "collection":
                 with self.noting():
                     read[stage.name] = self._collection(stage, units, read)

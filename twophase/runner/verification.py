@@ -11,6 +11,7 @@ import pandas as pd
 from twophase.errors import InputError, collect_notices, counted, listing
 from twophase.runner import releases
 from twophase.runner.history import Vintage
+from twophase.runner.two_frames_history import frames_of
 from twophase.stages import release, two_frames, variance
 from twophase.stages.sequence import revision_of
 from twophase.stages.stage import Inputs
@@ -87,43 +88,32 @@ def _agree(then: pd.DataFrame, now: pd.DataFrame) -> bool:
 
 
 def _recompute(vintage: Vintage) -> tuple[Verdict, str]:
-    if "frames" in vintage.stored.manifest.basis:
-        return _recombine(vintage)
-    basis = vintage.stages["variance"]["basis"]
-    tables = vintage.tables(list(basis["inputs"]))
-    if tables is None or "estimates.parquet" in vintage.stored.damaged():
+    """From the checkpoints of its frame, or of each of two."""
+    if frames := frames_of(vintage):
+        basis, revision = vintage.stored.manifest.basis, two_frames.revision()
+        read = {name: own.tables(list(basis["inputs"][name])) for name, own in frames.items()}
+    else:
+        basis, revision = vintage.stages["variance"]["basis"], revision_of(variance.estimate)
+        read = {"": vintage.tables(list(basis["inputs"]))}
+    tables = {name: own for name, own in read.items() if own is not None}
+    if len(tables) < len(read) or "estimates.parquet" in vintage.stored.damaged():
         return "damaged", "a file that it was computed from, or its own, is altered or gone"
     published = pd.read_parquet(vintage.stored.folder / "estimates.parquet")
     try:
         with collect_notices():
-            settings = variance.Variance.model_validate(basis["settings"])
-            again = variance.estimate(settings, Inputs(tables))["estimates"]
-        difference = _difference(published, again)
+            if frames:
+                again = two_frames.combine(two_frames.Combination(**basis["settings"]), tables)
+            else:
+                again = variance.estimate(
+                    variance.Variance(**basis["settings"]), Inputs(tables[""])
+                )
+        difference = _difference(published, again["estimates"])
     except InputError as error:
         difference = f"it is now refused: {error}"
     if not difference:
         return "reproduced", counted(len(published), "estimate")
-    now = revision_of(variance.estimate)
-    if basis["revision"] != now:
-        return "method changed", f"from revision {basis['revision']} to {now}; {difference}"
-    return "damaged", f"the method is unchanged, yet {difference}"
-
-
-def _recombine(vintage: Vintage) -> tuple[Verdict, str]:
-    """A vintage of two frames, from the vintages of each."""
-    basis, period, frames = vintage.stored.manifest.basis, vintage.period, {}
-    for name, number in basis["frames"].items():
-        own = Vintage.of(Period(period.out / "frames" / name, None, period.folder.name), number)
-        if (tables := own.tables(list(basis["inputs"][name]))) is None or vintage.stored.damaged():
-            return "damaged", "a file that it was computed from, or its own, is altered or gone"
-        frames[name] = tables
-    published = pd.read_parquet(vintage.stored.folder / "estimates.parquet")
-    with collect_notices():
-        again = two_frames.combine(two_frames.Combination(**basis["settings"]), frames)
-    if not (difference := _difference(published, again["estimates"])):
-        return "reproduced", counted(len(published), "estimate")
-    if basis["revision"] != two_frames.revision():
-        return "method changed", difference
+    if basis["revision"] != revision:
+        return "method changed", f"from revision {basis['revision']} to {revision}; {difference}"
     return "damaged", f"the method is unchanged, yet {difference}"
 
 

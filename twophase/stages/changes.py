@@ -75,6 +75,16 @@ def since(period: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def as_estimates(changes: pd.DataFrame) -> pd.DataFrame:
+    """With the keys of the estimates table."""
+    return changes.assign(
+        statistic=changes["change"].map({"difference": "change", "ratio": "index"})
+        + "_of_"
+        + changes["statistic"],
+        variable=changes["variable"] + " since " + changes["since"],
+    )
+
+
 def _earlier(past: Past, inputs: Inputs, weights: str) -> Sample:
     units = units_for(weights, assemble(past.tables))
     ids = units.table[ID]

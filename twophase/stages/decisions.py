@@ -83,6 +83,12 @@ def _check_each(file: pd.DataFrame, settings: Decisions) -> None:
         _refuse(wanted, f"to impute, but {why}", "Add such a step, or correct the value.")
 
 
+def check_on_frame(file: pd.DataFrame, frame: "pd.Series[str]") -> None:
+    """What can be seen without the sample. With no frame to go by, nothing."""
+    unknown = file[ID].notna() & ~file[ID].isin(frame) & bool(len(frame))
+    _refuse(file[unknown], "about a unit that is not on the frame", "Correct the id.")
+
+
 def _refuse(rows: pd.DataFrame, fault: str, remedy: str) -> None:
     if len(rows):
         raise InputError(

@@ -89,6 +89,7 @@ def _agree(then: pd.DataFrame, now: pd.DataFrame) -> bool:
 
 def _recompute(vintage: Vintage) -> tuple[Verdict, str]:
     """From the checkpoints of its frame, or of each of two."""
+    revision: object
     if frames := frames_of(vintage):
         basis, revision = vintage.stored.manifest.basis, two_frames.revision()
         read = {name: own.tables(list(basis["inputs"][name])) for name, own in frames.items()}

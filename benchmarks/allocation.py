@@ -13,10 +13,10 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from twophase.design import allocation_table
-from twophase.design.allocation import least_cost
-from twophase.design.allocation_cone import neyman_guess, relax
-from twophase.design.allocation_problem import to_programme
+from twophase.design.allocation import table as allocation_table
+from twophase.design.allocation.cone import neyman_guess, relax
+from twophase.design.allocation.problem import to_programme
+from twophase.design.allocation.sizes import least_cost
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.allocation import NATIONAL_TARGETS, national_strata, stratified, textbook_cvs

@@ -40,17 +40,22 @@ class Long(Settings):
     value: Name
 
 
-class Returns(File):
-    """A file with a row for each unit or, if `long`, for each unit and item."""
+class Periodic(File):
+    """A file that may hold the rows of several periods."""
 
-    status_column: Name = "status"
     period_column: Name | None = None
-    long: Long | None = None
-    blank_is_zero: Names = ()
 
     @property
     def says_its_period(self) -> bool:
         return bool(self.period_column) or super().says_its_period
+
+
+class Returns(Periodic):
+    """A file with a row for each unit or, if `long`, for each unit and item."""
+
+    status_column: Name = "status"
+    long: Long | None = None
+    blank_is_zero: Names = ()
 
 
 class Expectation(Settings):

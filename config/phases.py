@@ -33,8 +33,8 @@ def _closing(value: Any) -> datetime.date | int:
         raise mistake("it must be a date such as 2030-01-31, or a day of the period.") from None
 
 
-_Size = int | Literal["all", "optimal", "kept"]
-Size = Annotated[_Size, PlainValidator(_size, _Size)]
+_Written = int | Literal["all", "optimal"]  # a user never writes KEPT
+Size = Annotated[_Written | Literal["kept"], PlainValidator(_size, _Written)]
 Number = Annotated[float, Field(allow_inf_nan=False)]
 Closing = Annotated[datetime.date | int, PlainValidator(_closing, datetime.date | int)]
 

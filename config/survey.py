@@ -13,7 +13,7 @@ from twophase.config.drawn import with_frame_filled_in
 from twophase.config.estimates import Estimate, Inside, Replicates
 from twophase.config.expressions import Derive
 from twophase.config.imputation import ImputationStep, Large
-from twophase.config.inputs import File, Frame, Returns
+from twophase.config.inputs import File, Frame, Periodic
 from twophase.config.overlap import Overlap
 from twophase.config.panel import Change, Panel, Previous, Register, redesigned
 from twophase.config.periods import SAFE_NAME, first_day, is_calendar
@@ -68,7 +68,7 @@ class Survey(Settings):
     phase_two: Phase | None = None
     weighting: Many[WeightingStep] = ()
     imputation: Many[ImputationStep] = ()
-    decisions: Returns | None = None
+    decisions: Periodic | None = None
     updates: File | None = None
     registers: Many[Register] = ()
     previous: dict[Name, Previous] = Field(default_factory=dict)

@@ -15,7 +15,7 @@ from twophase.estimation.groups import JOINER, Groups
 from twophase.estimation.totals import SIZE_ROW
 from twophase.stages.stage import Tables
 from twophase.stages.units import Outcome, Units
-from twophase.stages.weighted_sample import Weighting, counted_outcomes, totals_for, valued
+from twophase.stages.weights.weighted_sample import Weighting, counted_outcomes, totals_for, valued
 
 Column: TypeAlias = "pd.Series[Any]"
 Gap: TypeAlias = tuple[str, float]  # what was promised, and how far off it is, as a share

@@ -17,11 +17,12 @@ from twophase.data_contracts.completed import completion_gaps
 from twophase.data_contracts.screening import stopping
 from twophase.data_contracts.small_areas import model_evidence
 from twophase.data_contracts.unequal import unequal_draw
-from twophase.stages.collection import issued
-from twophase.stages.decisions import decisions_in
-from twophase.stages.frame_rows import rows_of
-from twophase.stages.households import HOUSEHOLD, by_member
-from twophase.stages.output import Output
+from twophase.stages.fieldwork.collection import issued
+from twophase.stages.fieldwork.decisions import decisions_in
+from twophase.stages.fieldwork.households import HOUSEHOLD, by_member
+from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.results.output import Output
+from twophase.stages.results.variance import Variance
 from twophase.stages.stage import (
     ID,
     STATUS,
@@ -35,8 +36,7 @@ from twophase.stages.stage import (
     selection_of,
 )
 from twophase.stages.units import assemble
-from twophase.stages.variance import Variance
-from twophase.stages.weighted_sample import Weighting, counted_outcomes
+from twophase.stages.weights.weighted_sample import Weighting, counted_outcomes
 
 
 @dataclass(frozen=True)

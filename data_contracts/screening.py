@@ -10,7 +10,7 @@ from twophase.config.inputs import Expectation
 from twophase.data_contracts.checking import Check, Rule, Violation, expectation, validate
 from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError
-from twophase.stages.decisions import as_shown
+from twophase.stages.fieldwork.decisions import as_shown
 from twophase.stages.stage import ID, texts
 
 _OF_ROWS = {"ColumnMapExpectation", "ColumnPairMapExpectation", "MulticolumnMapExpectation"}

@@ -6,7 +6,7 @@ import pandas as pd
 from twophase.models.areas.bayes import LEAST_ESS, MOST_R_HAT
 from twophase.models.areas.small_area import UNCONVERGED
 from twophase.models.results import COUNTED, MODEL_BASED, SYNTHETIC
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
 
 
 def model_evidence(modelled: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:

@@ -8,8 +8,8 @@ import pandas as pd
 from twophase.data_contracts.checking import Check, suite
 from twophase.data_contracts.evidence import estimates_check
 from twophase.estimation.frames.overlap import BOTH
+from twophase.stages.results.two_frames import Combination
 from twophase.stages.stage import Tables
-from twophase.stages.two_frames import Combination
 
 
 def combination_checks(settings: Combination, made: Tables) -> Iterator[Check]:

@@ -24,7 +24,8 @@ from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run
 from twophase.runner.two_frames import TwoFrames
 from twophase.runner.two_frames_overlap import check_before_draw
-from twophase.stages.sequence import area_models, totals_files
+from twophase.stages.sequence import area_models
+from twophase.stages.weights.settings import totals_files
 from twophase.tasks import stages as tasks
 
 PUBLISHED = "twophase.vintage.published"

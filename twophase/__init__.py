@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from twophase.errors import InputError, Notice
 
 if TYPE_CHECKING:
-    from twophase.design.allocation_table import allocate
+    from twophase.design.allocation.table import allocate
     from twophase.design.cluster_correlations import cluster_correlations
     from twophase.design.follow_up import plan_follow_up
     from twophase.design.repeated_clusters import plan_repeated
@@ -45,7 +45,7 @@ __all__ = [
 _HOMES = {
     "LinkedRecords": "twophase.models.linked.records",
     "Sample": "twophase.estimation.sample",
-    "allocate": "twophase.design.allocation_table",
+    "allocate": "twophase.design.allocation.table",
     "clerical_sample": "twophase.models.linked.clerical",
     "cluster_correlations": "twophase.design.cluster_correlations",
     "compare_pps": "twophase.design.select",

@@ -5,7 +5,8 @@ import shutil
 
 import pytest
 
-from twophase.stages import sequence, variance
+from twophase.stages import sequence
+from twophase.stages.results import variance
 
 
 def result(office, name, *arguments):

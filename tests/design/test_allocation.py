@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from support.allocation import cvs_at, every_allocation, random_problem, stratified
-from twophase.design.allocation import least_cost, most_precise, proportional
+from twophase.design.allocation.sizes import least_cost, most_precise, proportional
 from twophase.errors import InputError, Notice, collect_notices
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

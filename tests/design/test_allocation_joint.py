@@ -6,11 +6,11 @@ import pytest
 
 from support.allocation import cvs_at, every_allocation
 from support.joint_problems import double_sampling, one_phase, screening
-from twophase.design.allocation_crossed import least_crossed_cost
-from twophase.design.allocation_joint import least_joint_cost, stacked
+from twophase.design.allocation.crossed import least_crossed_cost
+from twophase.design.allocation.joint import least_joint_cost, stacked
 from twophase.design.screening import screened_classes
 from twophase.errors import InputError
-from twophase.stages.comparison import verdict
+from twophase.stages.planning.comparison import verdict
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SCREEN = {"prevalence": 0.05, "sensitivity": 0.9, "specificity": 0.95, "cost_one": 1}

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from support.allocation import NATIONAL_TARGETS, national_strata, textbook_cvs
-from twophase.design.allocation_bounds import bounds
-from twophase.design.allocation_table import allocate
+from twophase.design.allocation.bounds import bounds
+from twophase.design.allocation.table import allocate
 from twophase.errors import InputError, Notice
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -7,8 +7,8 @@ from twophase.config.survey_file import load
 from twophase.rehearsal.demo import DemoPlayer, population, write_demo
 from twophase.rehearsal.play import Player
 from twophase.rehearsal.summary import truth
-from twophase.stages.collection import issued
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.fieldwork.collection import issued
 from twophase.stages.stage import ID, STATUS, selection_of
 
 

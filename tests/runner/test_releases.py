@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, walk
-from twophase.stages import release as stage
+from twophase.stages.results import release as stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 

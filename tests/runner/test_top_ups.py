@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, shops
+from twophase.stages.drawing.top_up import extra_sizes
 from twophase.stages.stage import ID, STATUS
-from twophase.stages.top_up import extra_sizes
 
 
 def one_phase(desk, name="desk", contracts=False, **keys):

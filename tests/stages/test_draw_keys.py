@@ -10,8 +10,8 @@ from support.planned import firms
 from support.playing import survey_of
 from twophase.errors import InputError
 from twophase.rehearsal.play import Player
-from twophase.stages import boundaries, thinning
-from twophase.stages.collection import issued
+from twophase.stages.drawing import boundaries, thinning
+from twophase.stages.fieldwork.collection import issued
 from twophase.stages.stage import ID
 
 SHOPS = shops()

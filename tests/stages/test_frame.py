@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from support.office import SURVEY, shops
 from support.playing import survey_of
 from twophase.rehearsal.play import FrameInMemory, Player
-from twophase.stages import thinning
-from twophase.stages.frame import exact_sum
+from twophase.stages.drawing import thinning
+from twophase.stages.register.frame import exact_sum
 
 PLANNED = (
     "  n: 300\n",

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from support import golden
-from twophase.stages import sequence, variance
+from twophase.stages import sequence
+from twophase.stages.results import variance
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.errors.Notice")
 RECORDED = json.loads(golden.RECORD.read_text())

@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from support.office import SURVEY, shops
 from support.playing import survey_of
 from twophase.rehearsal.play import Player
-from twophase.stages.merging import CERTAIN, SAMPLED, TAKEN_WHOLE, for_follow_up, for_nonresponse
+from twophase.stages.weights.merging import (
+    CERTAIN,
+    SAMPLED,
+    TAKEN_WHOLE,
+    for_follow_up,
+    for_nonresponse,
+)
 
 # Two industries of three size classes, of which the top one is taken whole.
 SIZE_CLASS = np.array([1, 2, 3, 1, 2, 3])

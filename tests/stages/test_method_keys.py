@@ -10,10 +10,10 @@ from support.methods import Played, adjusted, assert_same, firms, phase_one, pha
 from twophase.data_contracts.checking import Violation, validate
 from twophase.errors import InputError
 from twophase.rehearsal.summary import rehearse
-from twophase.stages.collection import issued
+from twophase.stages.fieldwork.collection import issued
+from twophase.stages.results.variance import Variance, estimate
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import Inputs
-from twophase.stages.variance import Variance, estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.errors.Notice")
 

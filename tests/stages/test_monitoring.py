@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from twophase.stages import monitoring
+from twophase.stages.fieldwork import monitoring
 from twophase.stages.stage import ID, STATUS
 
 LETTERS = {"r": "respondent", "x": "refusal", "p": "pending", "o": "out_of_scope"}

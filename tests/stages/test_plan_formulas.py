@@ -11,7 +11,7 @@ from support.playing import survey_of
 from twophase.config.base import Settings
 from twophase.errors import InputError
 from twophase.rehearsal.play import Player
-from twophase.stages.plan import Plan
+from twophase.stages.planning.plan import Plan
 from twophase.stages.sequence import stages_of
 
 HEAD = "survey: s\nperiod: 2026\nseed: 1\nframe: {path: f.csv, id: id}\nestimates: {total: x}\n"

@@ -10,7 +10,7 @@ import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, walk
 from twophase.runner.contracts import BrokenContract
-from twophase.stages import small_areas
+from twophase.stages.results import small_areas
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 SURVEY = """\

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from twophase.errors import InputError
-from twophase.stages.frame import FrameTotals, frame_totals
+from twophase.stages.register.frame import FrameTotals, frame_totals
+from twophase.stages.register.totals import FileTotals, file_totals
 from twophase.stages.stage import HASH, Inputs
-from twophase.stages.totals import FileTotals, file_totals
 
 
 class Batches(list):

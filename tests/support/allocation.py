@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from twophase.design.allocation import Problem
+from twophase.design.allocation.sizes import Problem
 
 
 def stratified(population, sd, totals, cvs, *, cost=1.0, lower=2):

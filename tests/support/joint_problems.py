@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from twophase.arrays import Floats, Integers, Sparse
-from twophase.design.allocation import Allocation, Problem, least_cost
-from twophase.design.allocation_bounds import PerStratum, bounds
-from twophase.design.allocation_joint import JointProblem, Phase
+from twophase.design.allocation.bounds import PerStratum, bounds
+from twophase.design.allocation.joint import JointProblem, Phase
+from twophase.design.allocation.sizes import Allocation, Problem, least_cost
 from twophase.design.screening import screened_classes
 
 

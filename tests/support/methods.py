@@ -7,7 +7,7 @@ import twophase as tp
 from twophase.config.conflicts import conflicts
 from twophase.data_contracts.evidence import Boundary, checks
 from twophase.rehearsal.play import Player
-from twophase.stages.collection import issued
+from twophase.stages.fieldwork.collection import issued
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import ID, STATUS
 

@@ -6,7 +6,7 @@ import pandas as pd
 from support.playing import survey_of
 from twophase.errors import InputError
 from twophase.rehearsal.play import Player
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
 
 
 def firms(rows=8000, seed=4):

@@ -23,7 +23,7 @@ import typer
 import twophase as tp
 from support.office import Office, walk
 from twophase.cli.main import app, main
-from twophase.design.allocation_table import AllocatedSample
+from twophase.design.allocation.table import AllocatedSample
 from twophase.design.stratification.result import Stratification
 from twophase.flows import cluster
 from twophase.flows.survey import PUBLISHED, run_survey

@@ -13,7 +13,7 @@ from twophase.cli.reading import Reading, fraction, with_reading_flags
 from twophase.errors import InputError, collect_notices, located, notify
 
 if TYPE_CHECKING:
-    from twophase.design.allocation_table import AllocatedSample
+    from twophase.design.allocation.table import AllocatedSample
     from twophase.files.reading import Kind
 
 EITHER = "NUMBER|COLUMN"
@@ -56,8 +56,8 @@ def allocate(
     reading: Reading,
 ) -> None:
     """Find the cheapest sample sizes that meet every target."""
-    from twophase.design import allocation_table
-    from twophase.design.allocation_targets import Moments, read_targets
+    from twophase.design.allocation import table as allocation_table
+    from twophase.design.allocation.targets import Moments, read_targets
     from twophase.files.reading import read_header, read_table
     from twophase.files.source import Source
 

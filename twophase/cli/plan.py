@@ -14,8 +14,8 @@ from twophase.errors import InputError, collect_notices, counted, notify
 if TYPE_CHECKING:
     import pandas as pd
 
-    from twophase.stages.comparison import Comparison
-    from twophase.stages.plan import DrawPlan, Plan
+    from twophase.stages.planning.comparison import Comparison
+    from twophase.stages.planning.plan import DrawPlan, Plan
 
 BASES = {
     "drawn": "as drawn",
@@ -40,8 +40,8 @@ def plan(
     from twophase.runner.planning import planned
     from twophase.runner.run import Run
     from twophase.runner.two_frames import TwoFrames
-    from twophase.stages.comparison import can_compare
-    from twophase.stages.pps_plan import pps_against_ratio
+    from twophase.stages.planning.comparison import can_compare
+    from twophase.stages.planning.pps_plan import pps_against_ratio
 
     if not plot and (frames := TwoFrames.of(survey, out, period)):
         plan_frames(frames, output_format)
@@ -77,7 +77,7 @@ def plan(
 
 
 def _compare(found: "Plan", plot: Path | None) -> "Comparison | None":
-    from twophase.stages.comparison import compared, cost_against_precision
+    from twophase.stages.planning.comparison import compared, cost_against_precision
 
     try:
         both = compared(found.forecast)

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from twophase.arrays import Flags, Floats
-from twophase.design.allocation import Problem, least_cost, most_precise
-from twophase.design.allocation_bounds import bounds
-from twophase.design.allocation_table import AllocatedSample
-from twophase.design.allocation_targets import Target, read_targets
+from twophase.design.allocation.bounds import bounds
+from twophase.design.allocation.sizes import Problem, least_cost, most_precise
+from twophase.design.allocation.table import AllocatedSample
+from twophase.design.allocation.targets import Target, read_targets
 from twophase.design.planning import Aim, Expected
 from twophase.errors import InputError, listing, located, notify
 from twophase.estimation.chain import Chain

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twophase.arrays import Floats
-from twophase.design.allocation_bounds import PerStratum
+from twophase.design.allocation.bounds import PerStratum
 from twophase.errors import InputError
 
 

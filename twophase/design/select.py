@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Floats, Integers
-from twophase.design.allocation import proportional
+from twophase.design.allocation.sizes import proportional
 from twophase.design.pps_comparison import comparison
 from twophase.design.selection import draw_key, hash_texts, mix, random_numbers
 from twophase.design.unequal import (

@@ -18,7 +18,7 @@ from twophase.files.reading import read_header, read_table
 from twophase.files.source import Source
 from twophase.files.storage import by_name, parts
 from twophase.files.unpacking import format_of
-from twophase.stages.households import JOINT
+from twophase.stages.fieldwork.households import JOINT
 
 _RESPONDENT = "respondent"
 _DTYPES = {"number": "float64", "flag": "float64", "infer": "float64", "date": "datetime64[s]"}

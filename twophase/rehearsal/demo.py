@@ -12,7 +12,7 @@ from twophase.config.survey import phase_of
 from twophase.config.survey_file import load
 from twophase.files.writing import write_table
 from twophase.rehearsal.play import Player
-from twophase.stages.collection import issued
+from twophase.stages.fieldwork.collection import issued
 from twophase.stages.stage import ID, STATUS, Stage, Tables, positions, selection_of, texts
 
 FIRMS = 20_000

@@ -13,7 +13,7 @@ from twophase.config.survey import Survey
 from twophase.errors import InputError, counted
 from twophase.estimation.groups import ratio_or
 from twophase.rehearsal.replicates import FIGURES, Replicate
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.stage import texts
 
 # Within this share of the truth, a difference is rounding or an iteration's tolerance.

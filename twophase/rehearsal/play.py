@@ -10,10 +10,11 @@ import pandas as pd
 from twophase.arrays import Floats, Integers
 from twophase.config.survey import Survey, phase_of
 from twophase.errors import collect_notices, located
-from twophase.stages.collection import issued
 from twophase.stages.derive import with_all_derived
-from twophase.stages.households import member_ids
+from twophase.stages.fieldwork.collection import issued
+from twophase.stages.fieldwork.households import member_ids
 from twophase.stages.memory import remembering
+from twophase.stages.register.totals import FileTotals, true_totals
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
     ID,
@@ -28,7 +29,6 @@ from twophase.stages.stage import (
     selection_of,
     texts,
 )
-from twophase.stages.totals import FileTotals, true_totals
 
 _STATUSES = texts(["refusal", "respondent", "out_of_scope"])
 _RESULTS = ("weighting", "variance", "changes", "output")

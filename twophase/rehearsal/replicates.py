@@ -10,10 +10,10 @@ import pandas as pd
 
 from twophase.errors import InputError
 from twophase.rehearsal.play import Player
-from twophase.stages.changes import as_estimates
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.periods.changes import as_estimates
+from twophase.stages.results.variance import row_keys
 from twophase.stages.stage import STATUS, Tables, collection_of, keys_of, selection_of
-from twophase.stages.variance import row_keys
 
 REVISION = 2  # raised whenever the same stages would give another `Replicate`
 FIGURES = ("estimate", "se", "ci_low", "ci_high")

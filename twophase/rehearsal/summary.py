@@ -11,10 +11,10 @@ from twophase.estimation.sample import Sample
 from twophase.rehearsal.findings import findings_of
 from twophase.rehearsal.play import Player
 from twophase.rehearsal.replicates import Referee, play_batch
-from twophase.stages.changes import as_estimates, change_in, since
 from twophase.stages.derive import with_all_derived
-from twophase.stages.sizes import TARGET_KEYS
-from twophase.stages.variance import estimated, row_keys
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.periods.changes import as_estimates, change_in, since
+from twophase.stages.results.variance import estimated, row_keys
 
 
 def truth(survey: Survey, population: pd.DataFrame) -> pd.DataFrame:

@@ -14,9 +14,9 @@ from twophase.rehearsal.population import read_population
 from twophase.rehearsal.replicates import Referee
 from twophase.rehearsal.saved import fingerprint
 from twophase.rehearsal.summary import referee_of
-from twophase.stages.sizes import targets_table
+from twophase.stages.drawing.sizes import targets_table
+from twophase.stages.results.two_frames import REVISION, Combination, combine
 from twophase.stages.stage import Tables
-from twophase.stages.two_frames import REVISION, Combination, combine
 from twophase.store import digests
 
 

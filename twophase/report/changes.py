@@ -4,7 +4,7 @@ import pandas as pd
 
 from twophase.report import numbers, wording
 from twophase.report.estimates import MOST_ROWS
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.stage import Tables
 
 

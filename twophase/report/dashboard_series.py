@@ -15,7 +15,7 @@ from twophase.report import numbers, wording
 from twophase.report.dashboard_views import PeriodView, VintageView
 from twophase.report.drawing import BLUE, FONT_SIZE, GREY, LETTER, MUTED, RULE, WIDTH, drawing
 from twophase.report.estimates import MOST_CHARTS, MOST_ROWS, withheld
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
 
 PERIODS_IN_TABLE = 6
 _FIGURES = ["estimate", "se", "ci_low", "ci_high"]

@@ -10,7 +10,7 @@ import pandas as pd
 from twophase.config.columns import origin
 from twophase.config.survey import STATUSES, Survey, phase_of
 from twophase.report import numbers, wording
-from twophase.stages.collection import response_rate
+from twophase.stages.fieldwork.collection import response_rate
 
 NO_ANSWER = ["refusal", "noncontact", "pending"]
 MOST_CLASSES_DRAWN = 8

@@ -11,7 +11,7 @@ from twophase.config.release import Grade
 from twophase.estimation.response_rates import DISPOSITIONS, RATES
 from twophase.files.writing import workbook, write_table
 from twophase.report import numbers, wording
-from twophase.stages.release import Releasing
+from twophase.stages.results.release import Releasing
 from twophase.stages.stage import Tables
 
 PUBLIC_FILES = ("table.csv", "response.csv", "release.xlsx")

@@ -20,7 +20,7 @@ from twophase.files.ids import match_ids
 from twophase.files.reading import read_header, read_table
 from twophase.files.source import Source
 from twophase.runner.inputs import source_of
-from twophase.stages.adoption import Adoption, changes
+from twophase.stages.adopting.adoption import Adoption, changes
 from twophase.stages.stage import ID, Frame, Stage
 from twophase.store.checkpoints import Checkpoint
 from twophase.store.ledger import Ledger

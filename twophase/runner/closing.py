@@ -6,9 +6,9 @@ from twophase.config.periods import closing_day
 from twophase.errors import counted
 from twophase.runner import field_lists
 from twophase.runner.run import Run, log
-from twophase.stages.collection import reason_to_close, response_rate, unsettled
+from twophase.stages.fieldwork.collection import reason_to_close, response_rate, unsettled
+from twophase.stages.register.totals import CHECK
 from twophase.stages.stage import ID, STATUS, Stage
-from twophase.stages.totals import CHECK
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from twophase.config.inputs import Returns
+from twophase.config.inputs import Periodic
 from twophase.data_contracts.evidence import respondents
 from twophase.data_contracts.screening import flags
 from twophase.errors import InputError, collect_notices, notify
@@ -17,7 +17,7 @@ from twophase.files.numbers import is_number
 from twophase.files.reading import Kind, read_table
 from twophase.files.returns import rows_of_period
 from twophase.files.source import Source
-from twophase.stages.decisions import COLUMNS, FLAGS, NUMBER, Decisions, decisions_in
+from twophase.stages.fieldwork.decisions import COLUMNS, FLAGS, NUMBER, Decisions, decisions_in
 from twophase.stages.stage import ID, ROW, Inputs, Stage, Tables, texts
 
 
@@ -26,7 +26,7 @@ def read_decisions(
 ) -> pd.DataFrame | None:
     """`found` are the files that `source` stands for: a pattern may give one for each analyst."""
     reading = stage.reading
-    assert reading is not None and isinstance(reading.file, Returns)
+    assert reading is not None and isinstance(reading.file, Periodic)
     if not found:
         if "{period}" not in reading.file.path:
             remedy = "Check the path. A file with only its header will do."
@@ -44,7 +44,7 @@ def read_decisions(
 def _rows(
     source: Source,
     id_column: str,
-    file: Returns,
+    file: Periodic,
     codes: Sequence[str],
     sampled: "pd.Series[str]",
     period: str,

@@ -11,8 +11,9 @@ from twophase.estimation.groups import ratio_or
 from twophase.runner.history import Vintage
 from twophase.runner.two_frames import STAGE as COMBINATION
 from twophase.runner.two_frames_history import frames_of
-from twophase.stages import changes, decisions
-from twophase.stages.sizes import TARGET_KEYS
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.fieldwork import decisions
+from twophase.stages.periods import changes
 from twophase.stages.stage import ID, STATUS
 
 

@@ -10,13 +10,13 @@ from twophase.runner.history import Vintage
 from twophase.runner.run import Run
 from twophase.runner.status import inspect
 from twophase.runner.stored import StoredFrame, StoredTables
-from twophase.stages.frame_rows import rows_of
-from twophase.stages.households import by_member
-from twophase.stages.kept_design import KeptDesign
-from twophase.stages.measures import chance_of
+from twophase.stages.drawing.measures import chance_of
+from twophase.stages.drawing.strata import stratum_of
+from twophase.stages.fieldwork.households import by_member
+from twophase.stages.periods.kept_design import KeptDesign
+from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.results.story import COLUMNS, story
 from twophase.stages.stage import Inputs, selection_of, texts
-from twophase.stages.story import COLUMNS, story
-from twophase.stages.strata import stratum_of
 from twophase.store.checkpoints import Checkpoint
 
 

@@ -12,7 +12,7 @@ from twophase.config.survey import STATUSES, phase_of
 from twophase.errors import InputError, counted
 from twophase.files.writing import write_returns_workbook, write_table
 from twophase.runner.run import Run, log
-from twophase.stages.collection import issued
+from twophase.stages.fieldwork.collection import issued
 from twophase.stages.stage import ID, Stage, positions
 from twophase.stages.units import assemble
 from twophase.store import digests

@@ -25,7 +25,7 @@ from twophase.runner.joining import check_joined, joins_of
 from twophase.runner.run import Lookup, Run, log
 from twophase.runner.stored import StoredFrame, check_shared
 from twophase.spreading import spread
-from twophase.stages.joining import Joins
+from twophase.stages.register.joining import Joins
 from twophase.stages.stage import HASH, ID, ROW, Inputs, Stage
 from twophase.store.checkpoints import Checkpoint, Draft, Part
 from twophase.store.durable import draft_folder

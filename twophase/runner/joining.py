@@ -14,7 +14,7 @@ from twophase.estimation.groups import bare_ids
 from twophase.files.ids import check_one_row_each
 from twophase.files.reading import Kind, read_table
 from twophase.runner.inputs import source_of
-from twophase.stages.joining import Joins, Listed, Reported
+from twophase.stages.register.joining import Joins, Listed, Reported
 from twophase.stages.stage import ID, Frame, Past, Stage, positions
 
 

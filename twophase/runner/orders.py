@@ -6,7 +6,7 @@ from twophase.errors import InputError, suggest
 from twophase.runner import field_lists
 from twophase.runner.advance import advance
 from twophase.runner.run import Run, log
-from twophase.stages.collection import unsettled
+from twophase.stages.fieldwork.collection import unsettled
 from twophase.stages.stage import STATUS, collection_of, selection_of
 
 

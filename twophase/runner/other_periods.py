@@ -2,7 +2,7 @@
 
 from twophase.errors import InputError
 from twophase.runner.run import Lookup, Run
-from twophase.stages.adoption import Adoption
+from twophase.stages.adopting.adoption import Adoption
 from twophase.stages.stage import Stage
 from twophase.store.checkpoints import Checkpoint
 

@@ -27,9 +27,9 @@ from twophase.runner.run import Run, log, out_folder
 from twophase.runner.status import Status, inspect
 from twophase.runner.stored import StoredTables
 from twophase.runner.two_frames import STAGE, TwoFrames
-from twophase.stages import monitoring
+from twophase.stages.fieldwork import monitoring
 from twophase.stages.stage import collection_of, selection_of
-from twophase.stages.weighted_sample import Weighting
+from twophase.stages.weights.weighted_sample import Weighting
 from twophase.store.checkpoints import Checkpoint
 from twophase.store.period import MARKER, Period, periods_in
 from twophase.store.vintages import Vintages

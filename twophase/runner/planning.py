@@ -12,8 +12,8 @@ from twophase.runner.ingestion import BATCH_ROWS, lacking_columns
 from twophase.runner.joining import joins_of
 from twophase.runner.run import Lookup, Run
 from twophase.runner.stage_files import place_of, read_file
-from twophase.stages.collection import response_rate
-from twophase.stages.plan import Plan
+from twophase.stages.fieldwork.collection import response_rate
+from twophase.stages.planning.plan import Plan
 from twophase.stages.stage import STATUS, Inputs, Stage, Tables
 from twophase.store.checkpoints import Checkpoint, Draft
 

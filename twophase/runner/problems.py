@@ -35,8 +35,9 @@ from twophase.runner.joining import joins_of
 from twophase.runner.returns import holds_ids_alone, reader_of
 from twophase.runner.stage_files import place_of, read_file
 from twophase.runner.two_frames_overlap import overlap_faults
-from twophase.stages.decisions import check_on_frame
 from twophase.stages.derive import with_derived
+from twophase.stages.fieldwork.decisions import check_on_frame
+from twophase.stages.register.totals import CHECK
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
     ID,
@@ -49,7 +50,6 @@ from twophase.stages.stage import (
     selection_of,
     texts,
 )
-from twophase.stages.totals import CHECK
 
 
 def find_problems(path: Path, period: str | None = None) -> list[InputError]:

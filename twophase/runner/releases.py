@@ -12,7 +12,7 @@ from twophase.report.release import PUBLIC_FILES, write_release
 from twophase.runner import status
 from twophase.runner.history import Vintage
 from twophase.runner.run import Run, log
-from twophase.stages import release as stage
+from twophase.stages.results import release as stage
 from twophase.stages.stage import Inputs, Tables, collection_of
 from twophase.store import digests
 from twophase.store.checkpoints import Draft

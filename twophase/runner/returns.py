@@ -15,8 +15,8 @@ from twophase.files.returns import read_returns
 from twophase.files.source import Source
 from twophase.files.writing import write_table
 from twophase.runner.run import Lookup, Run, log
-from twophase.stages.collection import lost_rows
-from twophase.stages.frame_rows import rows_of
+from twophase.stages.fieldwork.collection import lost_rows
+from twophase.stages.register.frame_rows import rows_of
 from twophase.stages.stage import ID, STATUS, Frame, Inputs, Reading, Stage, positions, selection_of
 from twophase.store.checkpoints import Checkpoint
 

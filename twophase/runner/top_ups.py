@@ -8,9 +8,9 @@ from twophase.runner.advance import advance
 from twophase.runner.contracts import enforce
 from twophase.runner.orders import collecting
 from twophase.runner.run import Run, log
+from twophase.stages.drawing.top_up import extra_sizes, topped_up
 from twophase.stages.sequence import randomness_of
 from twophase.stages.stage import collection_of, selection_of
-from twophase.stages.top_up import extra_sizes, topped_up
 
 FLAG = "--top-up"
 

@@ -18,7 +18,7 @@ from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run, log
 from twophase.runner.status import StageStatus, State, Status, inspect
 from twophase.runner.two_frames_overlap import check_stored_frames, overlap_faults
-from twophase.stages.two_frames import Combination, combine, revision
+from twophase.stages.results.two_frames import Combination, combine, revision
 from twophase.store import digests
 from twophase.store.checkpoints import Draft
 from twophase.store.durable import draft_folder

@@ -12,7 +12,7 @@ from twophase.errors import InputError, collect_notices, counted, listing
 from twophase.runner import releases
 from twophase.runner.history import Vintage
 from twophase.runner.two_frames_history import frames_of
-from twophase.stages import release, two_frames, variance
+from twophase.stages.results import release, two_frames, variance
 from twophase.stages.sequence import revision_of
 from twophase.stages.stage import Inputs
 from twophase.store.checkpoints import Checkpoint

@@ -7,7 +7,6 @@ from twophase.config.columns import (
     ORIGINS,
     ColumnKind,
     derived,
-    is_known,
     kinds,
     known_before,
     origin,
@@ -21,28 +20,15 @@ from twophase.config.phases import Draw
 from twophase.config.small_areas import SmallArea
 from twophase.config.statistics import Statistic
 from twophase.config.survey import STATUSES, Survey, phase_of
-from twophase.config.weighting import Calibration, WeightingStep
-from twophase.stages import (
-    adoption,
-    allocation,
-    changes,
-    collection,
-    decisions,
-    follow_up,
-    frame,
-    output,
-    over_time,
-    panel,
-    selection,
-    small_areas,
-    stratification,
-    totals,
-    updates,
-    variance,
-)
-from twophase.stages.boundaries import is_guided
-from twophase.stages.forecast import BothPhases
-from twophase.stages.panel_state import PanelDraw
+from twophase.stages.adopting import adoption
+from twophase.stages.drawing import allocation, follow_up, selection, stratification
+from twophase.stages.drawing.boundaries import is_guided
+from twophase.stages.fieldwork import collection, decisions
+from twophase.stages.periods import changes, over_time, panel
+from twophase.stages.periods.panel_state import PanelDraw
+from twophase.stages.planning.forecast import BothPhases
+from twophase.stages.register import frame, totals, updates
+from twophase.stages.results import output, small_areas, variance
 from twophase.stages.stage import (
     Inputs,
     Kind,
@@ -54,8 +40,9 @@ from twophase.stages.stage import (
     collection_of,
     selection_of,
 )
-from twophase.stages.weighted_sample import Weighting
-from twophase.stages.weighting import weight
+from twophase.stages.weights.settings import as_planned, in_full, totals_files
+from twophase.stages.weights.weighted_sample import Weighting
+from twophase.stages.weights.weighting import weight
 
 # Each function's kind and revision. Raise a revision when the same inputs would give other results.
 _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
@@ -218,14 +205,6 @@ def _frame_totals(survey: Survey) -> Stage:
     return _stage("frame_totals", frame.frame_totals, settings, _updated(survey), columns)
 
 
-def totals_files(survey: Survey) -> dict[str, WeightingStep]:
-    """The steps that calibrate to a file, by the name of the stage that reads it."""
-    steps = [
-        one for one in survey.weighting if one.calibration and isinstance(one.calibration.to, File)
-    ]
-    return {f"totals_{at + 1}" if at else "totals": step for at, step in enumerate(steps)}
-
-
 def _file_totals(survey: Survey, suffix: str = "") -> Iterator[Stage]:
     """A file is checked before the draws if it is there, and waited for before weighting."""
     if not totals_files(survey):
@@ -283,7 +262,7 @@ def _small_areas(survey: Survey) -> list[Stage]:
 def _phase_one(survey: Survey, draw: Draw, randomness: selection.Randomness) -> list[Stage]:
     name = "phase_one"
     joint = both_phases(survey) if draw.n == "optimal" else None
-    weighting = _weighting(survey, name, "frame") if draw.targets or joint else None
+    weighting = as_planned(survey, name, "frame") if draw.targets or joint else None
     strata = stratification.FrameStratification(draw=draw, weighting=weighting, joint=joint)
     return [
         _stage(
@@ -380,7 +359,7 @@ def both_phases(survey: Survey) -> BothPhases:
     return BothPhases(
         one=survey.phase_one.draw(),
         two=survey.phase_two and survey.phase_two.draw(),
-        weighting=_weighting(survey, known_by="phase_one"),
+        weighting=as_planned(survey, known_by="phase_one"),
         observed=(*kinds(survey, "phase_one"), *(one.name for one in derived(survey, "phase_one"))),
     )
 
@@ -389,10 +368,10 @@ def _phase_two(
     survey: Survey, draw: Draw, randomness: selection.Randomness, so_far: tuple[str, ...]
 ) -> list[Stage]:
     name = "phase_two"
-    weighting = _weighting(survey, name, "phase_one") if draw.targets else None
+    weighting = as_planned(survey, name, "phase_one") if draw.targets else None
     strata = stratification.SampleStratification(
         draw=draw,
-        weighting=_weighting(survey, "phase_one"),
+        weighting=as_planned(survey, "phase_one"),
         planned=weighting if is_guided(draw) else None,
     )
     prepared = (f"{name}_stratification", f"{name}_allocation")
@@ -418,7 +397,7 @@ def _phase_two(
 def _follow_up(
     survey: Survey, name: str, draw: Draw, randomness: selection.Randomness, so_far: tuple[str, ...]
 ) -> Stage:
-    weighting = _weighting(survey, phase_of(name), known_before(name))
+    weighting = as_planned(survey, phase_of(name), known_before(name))
     settings = follow_up.FollowUp(
         phase=phase_of(name), draw=draw, randomness=randomness, weighting=weighting
     )
@@ -469,7 +448,7 @@ def _collection(survey: Survey, name: str, so_far: tuple[str, ...]) -> Stage:
 
 
 def _results(survey: Survey, units: tuple[str, ...]) -> list[Stage]:
-    weighting, units = _in_full(survey), (*units, *totals_files(survey))
+    weighting, units = in_full(survey), (*units, *totals_files(survey))
     keys = set(Statistic.model_fields)
     targets = {
         name: tuple(Statistic(**target.model_dump(include=keys)) for target in draw.targets)
@@ -526,55 +505,3 @@ def _totalled(survey: Survey, phase: str) -> tuple[str, ...]:
     own = [one for one in _own_estimates(survey) if survey.weighted_phase(one) == phase]
     wanted = ("total", "robust_total", "mean", "ratio")
     return tuple(dict.fromkeys(one.variables[0] for one in own if one.kind in wanted))
-
-
-def _in_full(survey: Survey) -> Weighting:
-    """Every step. No path goes in: a file may move, and a database's address may hold a password."""
-    stored = {}
-    for name, step in totals_files(survey).items():
-        adjustment = step.adjustment.model_copy(update={"to": File(path=name)})
-        stored[step] = step.model_copy(update={step.kind: adjustment})
-    return Weighting(
-        steps={
-            name: tuple(stored.get(one, one) for one in survey.steps(name))
-            for name in survey.phases
-        },
-        population=survey.stated_population,
-        variance=survey.variance,
-        imputation={name: steps for name in survey.phases if (steps := survey.imputations(name))},
-        imputed_nonrespondents=survey.imputed_nonrespondents,
-    )
-
-
-def _weighting(
-    survey: Survey, through: str = "phase_two", known_by: str = "phase_two"
-) -> Weighting:
-    """The steps up to the end of a phase, as planning takes them: without what is not known yet."""
-    steps: dict[str, tuple[WeightingStep, ...]] = {}
-    for name in survey.phases:
-        steps[name] = tuple(
-            filter(None, (_with_known(survey, one, known_by) for one in survey.steps(name)))
-        )
-        if name == through:
-            break
-    return Weighting(steps=steps, population=survey.population, variance=survey.variance)
-
-
-def _with_known(survey: Survey, step: WeightingStep, known_by: str) -> WeightingStep | None:
-    """In planning a ratio stays one. Any other calibration is linear, and on the whole sample. Left
-    out are trimming, a follow-up's combination, and a file of totals, which may come later."""
-    given = step.calibration
-    if given is None:
-        return None if step.trim or step.combine_follow_up else step
-    known, by = (
-        tuple(one for one in names if is_known(survey, one, known_by))
-        for names in (given.totalled, given.by)
-    )
-    if isinstance(given.to, File) or not (known or given.counts_units):
-        return None
-    plain = Calibration(
-        weights=given.weights, to=given.to, variables=known, intercept=given.counts_units
-    )
-    if given.method == "ratio":
-        plain = plain.model_copy(update={"method": "ratio", "by": by})
-    return WeightingStep(calibrate=plain)

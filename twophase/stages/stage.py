@@ -13,7 +13,7 @@ from pandas.api.extensions import take
 from twophase.arrays import Flags, Integers
 from twophase.config.base import Settings
 from twophase.config.columns import ColumnKind
-from twophase.config.inputs import Expectation, File, Returns
+from twophase.config.inputs import Expectation, File, Periodic, Returns
 from twophase.config.inputs import Frame as FrameFile
 from twophase.config.panel import Register
 from twophase.estimation.groups import TEXT
@@ -97,7 +97,7 @@ class Inputs:
 class Reading(Settings):
     """A user's file that the runner reads for a stage."""
 
-    file: FrameFile | Returns | Register | File
+    file: FrameFile | Returns | Periodic | Register | File
     role: Literal[
         "frame",
         "returns",

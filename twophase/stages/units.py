@@ -16,8 +16,7 @@ import pandas as pd
 from twophase.arrays import Flags, Floats, Integers
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.stages.chances import Chances, with_certain_apart
-from twophase.stages.households import HOUSEHOLD, by_member
+from twophase.stages.fieldwork.households import HOUSEHOLD, by_member
 from twophase.stages.memory import remembered
 from twophase.stages.stage import (
     ID,
@@ -29,6 +28,7 @@ from twophase.stages.stage import (
     rows_at,
     selection_of,
 )
+from twophase.stages.weights.chances import Chances, with_certain_apart
 
 CARRIED = -1  # the stratum of a unit that a draw passed on as out of scope
 

@@ -1,0 +1,1 @@
+"""The one problem behind every allocation, and its solver. `sizes.py` is the way in."""

@@ -1,0 +1,1 @@
+"""A sample that was drawn elsewhere, as the tables of a draw."""

@@ -1,0 +1,1 @@
+"""Stratifying, sizing and selecting each phase and follow-up."""

@@ -1,0 +1,220 @@
+"""Before a draw with unequal probabilities or of clusters: the sizes, and each stratum's share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twophase.arrays import Flags, Floats, Integers
+from twophase.config.phases import Draw
+from twophase.design.batches import Keep, merged_by
+from twophase.design.pps import capped
+from twophase.design.selection import hash_texts, random_numbers
+from twophase.design.unequal import (
+    NUMBER,
+    SIZE,
+    STRATUM,
+    OneBatch,
+    Scan,
+    Strata,
+    Summary,
+    largest_of_all,
+    multipliers,
+    numbers_for,
+    shares_of_sample,
+    sizes_of,
+)
+from twophase.errors import InputError, counted, notify
+from twophase.estimation.columns import Columns
+from twophase.stages.drawing.numbering import numbers_of
+from twophase.stages.drawing.sizes import sized, targets_table
+from twophase.stages.drawing.strata import stratum_of
+from twophase.stages.fieldwork.households import HOUSEHOLD
+from twophase.stages.register.frame_rows import plain
+from twophase.stages.stage import HASH, ID, Frame, Tables, positions
+
+CLUSTER, UNITS = "@cluster", "@units"
+GIANT = 5
+_LIMB = 31  # bits, so that two limbs fit a whole number and 2³² of either can be added
+
+
+@dataclass(frozen=True)
+class FrameScan:
+    """The frame's batches, as selection takes them."""
+
+    frame: Frame
+    strata: pd.DataFrame
+    draw: Draw
+    key: int = 0
+    others: tuple[str, ...] = ()
+
+    def __call__(
+        self,
+        summary: Callable[[pd.DataFrame], Summary],
+        merge: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        columns = [ID, HASH, *dict.fromkeys([*self.draw.pinned_columns, *self.others])]
+        prepared = partial(_of_batch, self.strata, self.draw, self.key, self.others, summary)
+        return self.frame.summarise(columns, prepared, merge)
+
+
+def _of_batch(
+    strata: pd.DataFrame,
+    draw: Draw,
+    key: int,
+    others: tuple[str, ...],
+    summary: Callable[[pd.DataFrame], Summary],
+    batch: pd.DataFrame,
+) -> Summary:
+    numbers = numbers_of(draw, key, batch)
+    return summary(_candidates(batch, stratum_of(strata, draw, batch), numbers, draw, others))
+
+
+def pool_scan(
+    table: pd.DataFrame, pool: pd.DataFrame, draw: Draw, key: int = 0, others: tuple[str, ...] = ()
+) -> OneBatch:
+    """The units of phase two's `pool` that can be drawn, with their values in `table`."""
+    pool = pool[pool["stratum"] >= 0]
+    rows = table.take(positions(pool[ID], table[ID]))
+    numbers = random_numbers(hash_texts(pool[ID]), key)
+    others = (*others, *[HOUSEHOLD] * bool(draw.per_household))
+    return OneBatch(_candidates(rows, pool["stratum"].to_numpy(), numbers, draw, others))
+
+
+def _candidates(
+    rows: pd.DataFrame, strata: Integers, numbers: Floats, draw: Draw, others: tuple[str, ...]
+) -> pd.DataFrame:
+    columns, everyone = Columns(rows, ID), np.ones(len(rows), bool)
+    own = {name: rows[name].array for name in (ID, *draw.order, *others)}
+    if draw.cluster:
+        lacking: Flags = rows[draw.cluster].isna().to_numpy()
+        columns.refuse(draw.cluster, lacking, "with no cluster", "Give each a cluster.")
+        own[CLUSTER] = rows[draw.cluster].array
+    sizes = sizes_of(columns, draw.size, draw.min_size, everyone)
+    return pd.DataFrame({**own, NUMBER: numbers, STRATUM: strata, SIZE: sizes}, copy=False)
+
+
+def measured(scan: Scan, strata: pd.DataFrame, draw: Draw) -> Tables:
+    """The strata with their total sizes and their shares of n, and any clusters."""
+    if draw.per_household:
+        return {"strata": strata.assign(n=scan(partial(_at_most, draw.per_household), add))}
+    made: Tables = {}
+    count = strata["population"].to_numpy()
+    if draw.cluster:
+        made["clusters"] = _clusters(scan, draw)
+        scan = OneBatch(made["clusters"])
+        count = np.bincount(made["clusters"][STRATUM], minlength=len(strata))
+        strata = strata.assign(clusters=count)
+    n = int(count.sum() if not isinstance(draw.n, int) else min(draw.n, count.sum()))
+    top = scan(partial(largest_of_all, n), merged_by(partial(largest_of_all, n)))
+    unit = _unit(top)
+    high, low = scan(partial(_stratum_sums, len(strata), unit), add)
+    totals = _joined(high, low, unit)
+    return made | {"strata": strata.assign(size=totals, measure=shares_of_sample(totals, top, n))}
+
+
+def _at_most(most: int, members: pd.DataFrame) -> Integers:
+    counts = members.groupby([STRATUM, HOUSEHOLD]).size().clip(upper=most)
+    return np.asarray(counts.groupby(STRATUM).sum())
+
+
+def _unit(top: pd.DataFrame) -> float:
+    return float(2.0 ** (int(np.frexp(top[SIZE].max())[1]) - 2 * _LIMB))
+
+
+def _limbs(units: pd.DataFrame, unit: float) -> tuple[Integers, Integers]:
+    """Sizes as whole numbers of a tiny unit, whose sums no row order or batching can change."""
+    whole = np.ceil(units[SIZE].to_numpy() / unit).astype(np.int64)
+    return whole >> _LIMB, whole & (2**_LIMB - 1)
+
+
+def _joined(high: Integers, low: Integers, unit: float) -> Floats:
+    return np.asarray((high * 2.0**_LIMB + low) * unit)
+
+
+def _stratum_sums(count: int, unit: float, units: pd.DataFrame) -> Integers:
+    sums = np.zeros((2, count), np.int64)
+    for row, limb in zip(sums, _limbs(units, unit), strict=True):
+        np.add.at(row, units[STRATUM].to_numpy(), limb)
+    return sums
+
+
+def _clusters(scan: Scan, draw: Draw) -> pd.DataFrame:
+    """A row for each cluster in each stratum. It takes the first place in the order of its units."""
+    unit = _unit(scan(partial(largest_of_all, 1), merged_by(partial(largest_of_all, 1))))
+    summed = partial(_summed, draw.order)
+    table = scan(partial(_cluster_sums, summed, unit), merged_by(summed))
+    if split := int(table[CLUSTER][table[CLUSTER].duplicated()].nunique()):
+        notify(
+            f"In {draw.cluster}, {counted(split, 'code')} occur in several strata, and are a "
+            "separate cluster in each."
+        )
+    sizes = _joined(table.pop("@high").to_numpy(), table.pop("@low").to_numpy(), unit)
+    is_sized = draw.size or draw.method in ("pps", "pareto")
+    return table.assign(**{SIZE: sizes if is_sized else 1.0})
+
+
+def _cluster_sums(summed: Keep, unit: float, units: pd.DataFrame) -> pd.DataFrame:
+    high, low = _limbs(units, unit)
+    return summed(plain(units).assign(**{UNITS: np.ones_like(high), "@high": high, "@low": low}))
+
+
+def _summed(order: tuple[str, ...], units: pd.DataFrame) -> pd.DataFrame:
+    ways = dict.fromkeys([UNITS, "@high", "@low"], "sum") | dict.fromkeys(order, "min")
+    return units.groupby([STRATUM, CLUSTER]).agg(ways).reset_index()
+
+
+def allocated(name: str, draw: Draw, stratified: Tables) -> Tables:
+    """With clusters, n counts the units that they are expected to bring."""
+    strata, clusters = stratified["strata"], stratified.get("clusters")
+    made = {"targets": targets_table([])}
+    if clusters is not None:
+        if isinstance(draw.n, int) and draw.n > len(clusters):
+            raise InputError(
+                f"n is {draw.n:,}, but the frame has only {counted(len(clusters), 'cluster')}.",
+                remedy='With cluster, n counts clusters. Lower it, or write "all".',
+            )
+        drawn = sized(name, draw, strata.assign(population=strata["clusters"]), None)[0]
+        strata, made["clusters"] = strata.assign(clusters_drawn=drawn), clusters
+        units = clusters[UNITS].clip(upper=draw.per_cluster)
+        expected = strata_of(OneBatch(clusters), strata).chances(clusters) * units
+        strata = strata.assign(n=np.rint(np.bincount(clusters[STRATUM], expected)).astype(np.int64))
+    elif not draw.per_household:
+        strata = strata.assign(n=sized(name, draw, strata, None)[0])
+    return made | {"strata": strata.assign(take_all=strata["n"] == strata["population"])}
+
+
+def warn_of_giants(first: Tables, stratified: Tables, sizes: Integers) -> None:
+    """PPS evens out weighted values, but for those of certain units. A sample that misses such a
+    unit cannot show what it missed, so this is the time to say so."""
+    strata, units, pool = first["strata"], first["units"], stratified["units"]
+    if "by_size" not in strata or not strata["by_size"].any():
+        return
+    large = units["size"] * strata["multiplier"].to_numpy()[units["stratum"]] > GIANT
+    is_sampled = np.append(sizes < stratified["strata"]["population"], False)[pool["stratum"]]
+    if count := int((is_sampled & (positions(pool[ID], units[ID][large]) >= 0)).sum()):
+        notify(
+            f"Phase two may miss {counted(count, 'unit')} that phase one took for certain, each as "
+            f"large as {GIANT} or more other sampled units with their weights. Intervals may then "
+            "cover too seldom. Take them again with certain, or give phase two a target."
+        )
+
+
+def strata_of(scan: Scan, table: pd.DataFrame, key: int = 0) -> Strata:
+    """Of the clusters, if there are any, and else of the units."""
+    names = ("clusters_drawn", "clusters") if "clusters" in table else ("n", "population")
+    n, population = (table[name].to_numpy(np.int64) for name in names)
+    starts = numbers_for(table["stratum"].tolist(), key, "stratum")
+    return Strata(n, population, multipliers(scan, n, table["size"].to_numpy()), starts)
+
+
+def chance_of(unit: pd.DataFrame, stratum: "pd.Series[Any]", draw: Draw) -> float:
+    """Of one row of the frame. In a cluster that was not drawn, it is not on record."""
+    if draw.is_simple:
+        return float(stratum["n"] / stratum["population"])
+    size = sizes_of(Columns(unit), draw.size, draw.min_size, np.ones(1, bool))
+    return np.nan if draw.cluster else float(capped(stratum["multiplier"] * size)[0])

@@ -1,0 +1,151 @@
+"""The draws that are not simple random samples: by size, in order, of clusters, or of members."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from twophase.arrays import Integers
+from twophase.config.phases import Draw
+from twophase.design.batches import Keep, merged_by, stacked
+from twophase.design.selection import smallest
+from twophase.design.unequal import (
+    NUMBER,
+    POSITION,
+    PROBABILITY,
+    SIZE,
+    STRATUM,
+    OneBatch,
+    Scan,
+    Strata,
+    drawn,
+    numbers_for,
+)
+from twophase.errors import InputError, counted, listing, notify
+from twophase.stages.drawing.measures import CLUSTER, UNITS, FrameScan, pool_scan, strata_of
+from twophase.stages.fieldwork.households import HOUSEHOLD
+from twophase.stages.register.frame_rows import plain
+from twophase.stages.stage import ID, Frame, Tables, in_id_order, positions, texts
+
+_KEPT = {STRATUM: "stratum", PROBABILITY: "probability", SIZE: "size", POSITION: "position"}
+
+
+def from_frame(frame: Frame, allocated: Tables, draw: Draw, key: int) -> Tables:
+    table = allocated["strata"]
+    scan: Scan = FrameScan(frame, table, draw, key)
+    candidates = _numbered(allocated["clusters"], table, key) if draw.cluster else scan
+    strata = strata_of(candidates, table, key)
+    chosen = _drawn(candidates, strata, table, draw)
+    units = _within_clusters(scan, chosen, draw) if draw.cluster else _as_fact(chosen)
+    if draw.cluster and draw.method == "poisson":
+        table = table.assign(clusters_drawn=np.bincount(chosen[STRATUM], minlength=len(table)))
+    units = in_id_order(units.assign(selected=True))
+    table = table.assign(multiplier=strata.multipliers)
+    return {
+        "strata": _as_drawn(table, units, draw),
+        "targets": allocated["targets"],
+        "units": units,
+    }
+
+
+def from_pool(
+    known: pd.DataFrame, pool: pd.DataFrame, allocated: Tables, draw: Draw, key: int
+) -> Tables:
+    """`known` has the values of the pool's units. Those that are only carried are certain."""
+    table, scan = allocated["strata"], pool_scan(known, pool, draw, key)
+    units = scan.units
+    if draw.per_household:
+        cells = units.groupby([STRATUM, HOUSEHOLD]).ngroup().to_numpy().astype(np.int64)
+        sizes = np.minimum(np.bincount(cells), draw.per_household)
+        chosen = units[smallest(units[NUMBER].to_numpy(), cells, sizes, units[ID])]
+        chances = (sizes / np.bincount(cells))[cells]
+    else:
+        strata = strata_of(scan, table, key)
+        chosen, chances = _drawn(scan, strata, table, draw), strata.chances(units)
+    rows, among = positions(pool[ID], units[ID]), positions(pool[ID], chosen[ID])
+    made = pool.assign(
+        selected=among >= 0,
+        probability=np.append(chances, 1.0)[rows],
+        size=np.append(units[SIZE], np.nan)[rows],
+    )
+    if POSITION in chosen:
+        made["position"] = np.append(chosen[POSITION], -1)[among]
+    return {**allocated, "strata": _as_drawn(table, made[among >= 0], draw), "units": made}
+
+
+def _numbered(clusters: pd.DataFrame, strata: pd.DataFrame, key: int) -> OneBatch:
+    """A code that recurs in another stratum gets another number there."""
+    names = strata["stratum"].array.take(clusters[STRATUM]) + "\x1f" + clusters[CLUSTER]
+    numbers = numbers_for(names.tolist(), key, "cluster")
+    return OneBatch(clusters.assign(**{ID: names, NUMBER: numbers}))
+
+
+def _drawn(scan: Scan, strata: Strata, table: pd.DataFrame, draw: Draw) -> pd.DataFrame:
+    chosen = drawn(scan, draw.method, strata, draw.order)
+    unit = "cluster" if draw.cluster else "unit"
+    if chosen.empty:
+        raise InputError(
+            f"by chance, Poisson sampling drew no {unit}.", remedy="Raise n, or use method: pareto."
+        )
+    certain = np.bincount(chosen[STRATUM][chosen[PROBABILITY] == 1], minlength=len(table))
+    if count := int(certain[strata.n < strata.population].sum()):
+        notify(f"The draw takes {counted(count, unit)} with certainty, for their size.")
+    lone = (strata.n - certain == 1) & (draw.method != "poisson")
+    if lone.any():
+        notify(
+            f"Beside the certain ones, only one {unit} is drawn in "
+            f"{listing(table['stratum'][lone].tolist())}, so the variance there can only be guessed. "
+            "A larger n or min_n prevents that."
+        )
+    return chosen
+
+
+def _as_fact(chosen: pd.DataFrame) -> pd.DataFrame:
+    return chosen[[ID, *(name for name in _KEPT if name in chosen)]].rename(columns=_KEPT)
+
+
+def _within_clusters(scan: Scan, clusters: pd.DataFrame, draw: Draw) -> pd.DataFrame:
+    """All their units, or in each the `per_cluster` with the smallest random numbers."""
+    counts = clusters[UNITS].to_numpy()
+    taken = np.minimum(counts, draw.per_cluster or counts)
+    keep = partial(_smallest, taken)
+    summary = partial(_of_clusters, clusters[[STRATUM, CLUSTER]], keep)
+    found = scan(summary, merged_by(keep) if draw.per_cluster else stacked)
+    at = found[CLUSTER].to_numpy()
+    units = _as_fact(clusters.take(at)).reset_index(drop=True)
+    return units.assign(
+        **{ID: found[ID].array},
+        probability=units["probability"] * (taken / counts)[at],
+        cluster=texts(clusters[CLUSTER].array.take(at)),
+        cluster_probability=units["probability"],
+        cluster_size=counts[at],
+    )
+
+
+def _of_clusters(clusters: pd.DataFrame, keep: Keep, units: pd.DataFrame) -> pd.DataFrame:
+    """With each one's cluster as its row in `clusters`."""
+    units = plain(units[units[CLUSTER].isin(clusters[CLUSTER])])
+    codes = clusters[CLUSTER].drop_duplicates()
+    wanted, held = (
+        one[STRATUM].to_numpy() * len(codes) + positions(one[CLUSTER], codes)
+        for one in (clusters, units)
+    )
+    at = pd.Index(wanted).get_indexer(pd.Index(held))
+    return keep(units[[ID, NUMBER]].assign(**{CLUSTER: at})[at >= 0])
+
+
+def _smallest(taken: Integers, units: pd.DataFrame) -> pd.DataFrame:
+    return units[smallest(units[NUMBER].to_numpy(), units[CLUSTER].to_numpy(), taken, units[ID])]
+
+
+def _as_drawn(table: pd.DataFrame, selected: pd.DataFrame, draw: Draw) -> pd.DataFrame:
+    """`n` is now what was drawn, which Poisson sampling and clusters leave to chance."""
+    n = np.bincount(selected["stratum"], minlength=len(table))
+    certain = np.bincount(selected["stratum"], selected["probability"] == 1, len(table))
+    return table.assign(
+        planned_n=table["n"],
+        n=n,
+        take_all=certain == table["population"],
+        method="members" if draw.per_household else draw.method,
+        by_size=bool(draw.size and not draw.cluster),
+    )

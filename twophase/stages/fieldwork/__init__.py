@@ -1,0 +1,1 @@
+"""Returns, analysts' decisions about them, and how a collection stands."""

@@ -1,0 +1,1 @@
+"""What ties a period to earlier ones: panels and changes."""

@@ -1,0 +1,93 @@
+"""Changes: each statistic against an earlier period's, with a standard error that counts overlap."""
+
+from dataclasses import replace
+from functools import cache
+
+import pandas as pd
+
+from twophase.config.base import Settings
+from twophase.config.panel import Change
+from twophase.config.weighting import Unbounded
+from twophase.errors import InputError, collect_notices, notify
+from twophase.estimation.sample import Sample
+from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.stage import ID, Inputs, Past, Tables, positions, texts
+from twophase.stages.units import assemble
+from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
+
+STAGE, DIED = "changes", "@died"
+
+
+class Changes(Settings):
+    weighting: Weighting
+    wanted: tuple[tuple[str, Change], ...]  # each with the earlier period
+    confidence: float = 0.95
+    df: Unbounded | None = None
+
+
+def changes(settings: Changes, inputs: Inputs) -> Tables:
+    """A change that cannot be had is told of, and holds back no level."""
+
+    @cache
+    def sample(period: str | None, weights: str) -> Sample:
+        with collect_notices():  # each period's weighting gave them
+            if period is None:
+                units = units_for(weights, assemble(inputs.tables))
+                return weighted_sample(settings.weighting, units, inputs.tables)
+            return _earlier(inputs.earlier[period], inputs, weights)
+
+    tables = []
+    for period, one in settings.wanted:
+        if period not in inputs.earlier or inputs.earlier[period].weighting is None:
+            notify(f"{period} has no published results, so there is no change since then.")
+            continue
+        try:
+            table = change_in(
+                one,
+                sample(None, str(one.weights)),
+                sample(period, str(one.weights)),
+                DIED,
+                confidence=settings.confidence,
+                df=settings.df,
+            )
+        except InputError as error:
+            notify(
+                f"There is no change in {'/'.join(one.variables)} since {period}: {error.cause} "
+                f"If the survey file has changed, run it again with --period {period}."
+            )
+        else:
+            tables.append(since(period, table).assign(weights=one.weights))
+    if not tables:
+        return {}
+    table = pd.concat(tables, ignore_index=True)
+    return {STAGE: table if (table["weights"] != "final").any() else table.drop(columns="weights")}
+
+
+def change_in(
+    one: Change, now: Sample, then: Sample, died: str | None = None, **interval: float | None
+) -> pd.DataFrame:
+    options = {"statistic": one.statistic, "by": one.by, "died": died, **interval}
+    return now.change(then, one.variables, **options)  # type: ignore[arg-type]
+
+
+def since(period: str, table: pd.DataFrame) -> pd.DataFrame:
+    table.insert(table.columns.tolist().index("change"), "since", texts([period] * len(table)))
+    return table
+
+
+def as_estimates(changes: pd.DataFrame) -> pd.DataFrame:
+    """With the keys of the estimates table."""
+    return changes.assign(
+        statistic=changes["change"].map({"difference": "change", "ratio": "index"})
+        + "_of_"
+        + changes["statistic"],
+        variable=changes["variable"] + " since " + changes["since"],
+    )
+
+
+def _earlier(past: Past, inputs: Inputs, weights: str) -> Sample:
+    units = units_for(weights, assemble(past.tables))
+    ids = units.table[ID]
+    died = positions(ids, rows_of(inputs, ids, [])[ID]) < 0
+    units = replace(units, table=units.table.assign(**{DIED: died}))
+    return weighted_sample(Weighting.model_validate(past.weighting), units, past.tables)

@@ -1,0 +1,59 @@
+"""The stages that tie a period to earlier ones, and what each recalls of them."""
+
+from collections.abc import Iterator
+
+from twophase.config.columns import kinds, origin
+from twophase.config.panel import Register
+from twophase.config.periods import shifted
+from twophase.config.phases import Draw
+from twophase.config.survey import Survey
+from twophase.stages.drawing.selection import Randomness
+from twophase.stages.periods.panel_state import PanelDraw
+from twophase.stages.stage import Reading, Recall, collection_of, selection_of
+
+
+def panel_draw(survey: Survey, draw: Draw, randomness: Randomness) -> PanelDraw | None:
+    panel, name = survey.panel, randomness.draw
+    if panel is None or name not in survey.kept_phases or draw.drawn:
+        return None
+    return PanelDraw(
+        design=draw,
+        randomness=randomness,
+        follows=shifted(survey.period, 1) if survey.period > panel.start else None,
+        is_designed=panel.is_designed(survey.period),
+        overlap=panel.overlap if name == "phase_one" else panel.phase_two_overlap,
+        check_feedback=panel.check_feedback,
+    )
+
+
+def recalled_by(kept: PanelDraw) -> tuple[Recall, ...]:
+    if kept.follows is None:
+        return ()
+    columns = kept.design.pinned_columns if kept.phase == "phase_one" else None
+    stages = (selection_of(kept.phase), *_collections(kept.phase))
+    return (Recall(kept.follows, stages, columns, needs=kept.phase),)
+
+
+def _collections(phase: str) -> tuple[str, ...]:
+    return collection_of(phase), collection_of(f"{phase}_follow_up")
+
+
+def recalled_returns(survey: Survey) -> tuple[Recall, ...]:
+    return tuple(
+        Recall(
+            shifted(survey.period, one.lag),
+            ("frame_values", *_collections(origin(survey, one.variable))),
+        )
+        for one in survey.previous.values()
+    )
+
+
+def registers_of(survey: Survey) -> Iterator[Reading]:
+    read_as = kinds(survey, "frame")
+    for register in survey.registers:
+        period = shifted(survey.period, register.lag) if register.lag else survey.period
+        texts = {key: getattr(register, key) for key in ("path", "query", "sheet")}
+        dated = {key: text.replace("{period}", period) for key, text in texts.items() if text}
+        file: Register = register.model_copy(update=dated)
+        own = {name: read_as[name] for name in register.columns}
+        yield Reading(file=file, role="register", id=survey.frame.id, kinds=own)

@@ -1,0 +1,1 @@
+"""What the draws are expected to take and to give, before they are made."""

@@ -1,0 +1,238 @@
+"""What every draw of a survey is expected to take and to give. Nothing here is issued."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from twophase.arrays import Integers
+from twophase.config.phases import Draw
+from twophase.config.statistics import Target
+from twophase.config.survey import Survey, phase_of
+from twophase.design.planning import Outlook
+from twophase.errors import InputError, collect_notices, located, notify
+from twophase.estimation.groups import Groups, ratio_or
+from twophase.stages.drawing.allocation import frame_outlooks, sample_outlooks
+from twophase.stages.drawing.pools import standing_for
+from twophase.stages.drawing.sizes import Outlooks, planned_at, sized, targets_table
+from twophase.stages.drawing.strata import stratum_of
+from twophase.stages.planning.forecast import FollowedUp, Forecast
+from twophase.stages.sequence import both_phases, stages_of
+from twophase.stages.stage import Frame, Inputs, Tables, collection_of, selection_of
+
+DRAWN, FRAME, RETURNS, FORECAST, UNPLANNED = "drawn", "frame", "returns", "forecast", "not planned"
+FIRST_FOLLOW_UP = "phase_one_follow_up"
+
+
+@dataclass(frozen=True)
+class DrawPlan:
+    draw: str
+    basis: str
+    strata: pd.DataFrame = field(default_factory=pd.DataFrame)
+    targets: pd.DataFrame = field(default_factory=lambda: targets_table([]))
+    reason: str = ""  # why it is not planned
+
+    @property
+    def n(self) -> int:
+        return int(self.strata["n"].sum())
+
+    @property
+    def cost(self) -> float:
+        return float(self.strata["n"] @ self.strata["cost"])
+
+
+class Plan:
+    """`known` has the draws that stand, and the collections with enough returns to plan from."""
+
+    def __init__(self, survey: Survey, frame: Frame, known: Mapping[str, Tables]) -> None:
+        self.survey, self.frame, self.tables = survey, frame, dict(known)
+        self.both = both_phases(survey)
+        # A follow-up with no returns yet leaves its phase's nonrespondents as they were.
+        self._drawn = {name: self.tables.get(selection_of(name)) for name in survey.draws}
+        for name in survey.draws:
+            if name != phase_of(name) and collection_of(name) not in known:
+                self.tables.pop(selection_of(name), None)
+        self._stages = {stage.name: stage for stage in stages_of(survey)}
+        self._outlooks: dict[str, Callable[[], Outlooks]] = {"phase_one": self._frame_outlooks}
+        self.draws: dict[str, DrawPlan] = {}
+        for name in survey.draws:
+            try:
+                with located(name):
+                    self.draws[name] = self._plan(name)
+            except InputError as error:
+                if name == "phase_one":
+                    raise
+                self.draws[name] = DrawPlan(name, UNPLANNED, reason=str(error))
+
+    def _made(self, name: str) -> Tables:
+        if name not in self.tables:
+            stage = self._stages[name]
+            self.tables[name] = stage.function(stage.settings, Inputs(self.tables, self.frame))
+        return self.tables[name]
+
+    def _plan(self, name: str) -> DrawPlan:
+        if name == "phase_two":
+            self._outlooks[name] = self._sample_outlooks
+        if (made := self._drawn[name]) is not None:
+            return DrawPlan(name, DRAWN, made["strata"], made["targets"])
+        if any(self.survey.draws[one].drawn for one in {name, "phase_one"}):
+            self._refuse_forecast(name)
+        if name != "phase_one" and not self._has_returns(_source_of(name)):
+            self._check_simple("phase_one", phase_of(name))
+        if name == "phase_one" or (name == "phase_two" and self._has_returns("phase_one")):
+            if name == "phase_two" and self._awaits_follow_up:
+                raise InputError(
+                    f"its weights depend on {FIRST_FOLLOW_UP}, which has too few returns.",
+                    remedy="Plan it again when there are more.",
+                )
+            self._made(f"{name}_stratification")
+            made = self._made(f"{name}_allocation")
+            basis = FRAME if name == "phase_one" else RETURNS
+            return DrawPlan(name, basis, made["strata"], made["targets"])
+        if name == "phase_two":
+            first = self.draws["phase_one"].strata
+            forecast = self._followed_up() if FIRST_FOLLOW_UP in self.draws else self.forecast
+            found = forecast.after(first["n"].to_numpy())
+            self._outlooks[name] = lambda: found.outlooks
+            return DrawPlan(name, FORECAST, found.table, found.targets)
+        if self._has_returns(phase_of(name)):
+            stage = self._stages[selection_of(name)]
+            made = stage.function(stage.settings, Inputs(self.tables))
+            return DrawPlan(name, RETURNS, made["strata"], made["targets"])
+        return self._follow_up(name)
+
+    def _refuse_forecast(self, name: str) -> None:
+        """A forecast plays the draws on the frame, which it cannot do for one made elsewhere."""
+        if self.survey.draws[name].drawn:
+            raise InputError("it is drawn elsewhere.", remedy="Run the survey to adopt it.")
+        if not self._has_returns(_source_of(name)):
+            remedy = "Plan it again when there are returns."
+            raise InputError("after an adopted sample, it is planned from returns.", remedy=remedy)
+
+    def _check_simple(self, *phases: str) -> None:
+        for name in phases:
+            if not self.survey.phases[name].is_simple or self.survey.phases[name].members:
+                raise InputError(
+                    f"a forecast takes {name} to be a simple random sample of units, and it is not.",
+                    remedy="Plan it again when there are returns, or try it with twophase rehearse.",
+                )
+
+    def _has_returns(self, phase: str) -> bool:
+        collected = collection_of(phase) in self.tables or not self.survey.phases[phase].observed
+        return selection_of(phase) in self.tables and collected
+
+    @property
+    def _awaits_follow_up(self) -> bool:
+        plan = self.draws.get(FIRST_FOLLOW_UP)
+        if plan is None or collection_of(FIRST_FOLLOW_UP) in self.tables:
+            return False
+        return plan.basis == UNPLANNED or plan.n > 0
+
+    @cached_property
+    def _rows(self) -> pd.DataFrame:
+        table = self.draws["phase_one"].strata
+        with collect_notices():  # stratification gave them
+            pool = self.both.frame_pool(self.frame)
+        codes = stratum_of(table, self.both.one, pool.columns.table)
+        return standing_for(pool, Groups(codes, table["stratum"].tolist()), table)
+
+    @cached_property
+    def forecast(self) -> Forecast:
+        """For any sizes of phase one."""
+        if any(one.drawn for one in self.survey.draws.values()):
+            raise InputError("the sizes of an adopted sample cannot be varied.")
+        self._check_simple(*self.survey.phases)
+        if FIRST_FOLLOW_UP in self.survey.draws:
+            raise InputError("a follow-up of phase one cannot be counted.")
+        return Forecast(self.both, self._rows, self.draws["phase_one"].strata)
+
+    def _followed_up(self) -> Forecast:
+        """For the planned sizes of phase one and of its follow-up."""
+        first, plan = self.draws["phase_one"].strata, self.draws[FIRST_FOLLOW_UP]
+        silent, answers = _silent(first), np.zeros(len(first))
+        if not silent.any():
+            return Forecast(self.both, self._rows, first)
+        if plan.basis == UNPLANNED:
+            raise InputError(f"it waits for {plan.draw}.")
+        answers[silent > 0] = plan.strata["n"] * plan.strata["response"]
+        share = ratio_or(silent, first["n"].to_numpy())
+        return Forecast(self.both, self._rows, first, FollowedUp(share, answers))
+
+    def _frame_outlooks(self) -> Outlooks:
+        strata = self.draws["phase_one"].strata
+        return frame_outlooks(self.both.one, self.both.weighting, self._rows, strata)
+
+    def _sample_outlooks(self) -> Outlooks:
+        assert self.both.two is not None
+        made = self.tables.get(selection_of("phase_two")) or self._made("phase_two_stratification")
+        return sample_outlooks(self.both.two, self.both.weighting, made, Inputs(self.tables))
+
+    def _follow_up(self, name: str) -> DrawPlan:
+        """Before its phase's returns: in that phase's strata, at the response expected of it."""
+        draw, before = self.survey.draws[name].draw(), self.draws[phase_of(name)]
+        phase = self.survey.draws[phase_of(name)]
+        if before.basis == UNPLANNED:
+            raise InputError(f"it waits for {before.draw}.")
+        drawn, silent = before.strata["n"].to_numpy(), _silent(before.strata)
+        if not silent.any():
+            raise InputError(
+                f"{before.draw} expects no nonresponse.",
+                remedy=f"To plan it before the returns, give {before.draw} an expected_response.",
+            )
+        if draw.design_columns or draw.overrides or draw.max_weight:
+            notify(
+                f"Until there are returns, {name} is forecast in the strata of {before.draw}, "
+                "without its own strata, certain units, overrides or max_weight."
+            )
+        targets = tuple(_with_proxy(target, phase, before.draw) for target in draw.targets)
+        draw = draw.model_copy(update={"overrides": {}, "max_weight": None, "targets": targets})
+        strata = before.strata.assign(population=silent, above=np.nan)[silent > 0]
+        strata = strata.assign(**self._averages(draw)).reset_index(drop=True)
+        measure = (silent * before.strata["population"] / np.maximum(drawn, 1)).to_numpy()
+        if not targets and not phase.targets:
+            strata["n"] = sized(name, draw, strata, None, measure[silent > 0])[0]
+            return DrawPlan(name, FORECAST, strata)
+        of_phase = self._outlooks[before.draw]()
+        whole = np.where(drawn > 0, drawn, before.strata["population"])
+
+        def outlooks(target: Target) -> Outlook:
+            return of_phase(target).of_follow_up(whole, silent)
+
+        sizes, table = sized(name, draw, strata, outlooks if targets else None, measure[silent > 0])
+        if not targets:  # it has none of its own, but it changes what the phase's will reach
+            table = planned_at(phase.targets, strata, sizes, outlooks)
+        return DrawPlan(name, FORECAST, strata.assign(n=sizes), table)
+
+    @staticmethod
+    def _averages(draw: Draw) -> dict[str, float]:
+        cost, response = draw.varying["cost"], draw.expected_response
+        if isinstance(cost, int | float) and isinstance(response, int | float):
+            return {"cost": cost, "response": response}
+        raise InputError(
+            "its cost or response varies with who the nonrespondents are.",
+            remedy="Plan it again when there are returns.",
+        )
+
+
+def _source_of(draw: str) -> str:
+    """The phase whose returns a later draw is made from."""
+    return phase_of(draw) if draw != phase_of(draw) else "phase_one"
+
+
+def _silent(strata: pd.DataFrame) -> Integers:
+    """The nonrespondents expected in each stratum."""
+    return np.asarray(np.round(strata["n"] * (1 - strata["response"])), np.int64)
+
+
+def _with_proxy(target: Target, phase: Draw, name: str) -> Target:
+    """A follow-up's target is planned from returns, so until then it borrows the phase's proxy."""
+    for own in phase.targets:
+        if own.variables == target.variables:
+            keys = ("total", "mean", "ratio", "by", "cv")
+            return own.model_copy(update={key: getattr(target, key) for key in keys})
+    raise InputError(
+        f"nothing is known of {' or '.join(target.variables)} until {name} has returns.",
+        remedy=f"To plan it now, give {name} a target for it, with a proxy.",
+    )

@@ -1,0 +1,1 @@
+"""The frame, and what is joined to it or summed over it."""

@@ -1,0 +1,171 @@
+"""The stages that read the frame: ingestion, the sampled units' values, and totals."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial, reduce
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from twophase.arrays import Floats
+from twophase.config.base import Settings
+from twophase.config.columns import Derived
+from twophase.config.conflicts import CENSUS, SAY_POPULATION
+from twophase.design.selection import hash_texts
+from twophase.errors import InputError, counted
+from twophase.estimation.columns import check_count
+from twophase.estimation.groups import JOINER, Groups
+from twophase.stages.derive import with_derived
+from twophase.stages.fieldwork.decisions import decided, with_edits
+from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.register.updates import as_updated
+from twophase.stages.stage import (
+    HASH,
+    ID,
+    ROW,
+    Inputs,
+    Tables,
+    adoption_of,
+    selection_of,
+    texts,
+)
+
+
+class Ingestion(Settings):
+    id: str
+    columns: tuple[str, ...]
+    strata: tuple[str, ...]
+    derived: tuple[Derived, ...] = ()
+
+
+def ingest(settings: Ingestion, inputs: Inputs) -> Tables:
+    """One batch of the frame, with each id hashed once for all the draws."""
+    assert inputs.file is not None
+    ids = inputs.file[settings.id]
+    own = pd.DataFrame({ID: ids, HASH: hash_texts(ids.fillna("")), ROW: ids.index})
+    units = pd.concat([own, inputs.file[list(settings.columns)]], axis="columns")
+    units = with_derived(units, settings.derived, ID)
+    check_count(units, [name for name in settings.strata if name in units], "strata")
+    return {"units": units}
+
+
+class FrameValues(Settings):
+    columns: tuple[str, ...]
+    derived: tuple[Derived, ...] = ()  # those that the frame alone does not give
+
+
+def frame_values(settings: FrameValues, inputs: Inputs) -> Tables:
+    """The frame's present values for the sampled units, which may be revised after the draw."""
+    ids = inputs.tables[selection_of("phase_one")]["units"][ID]
+    units = rows_of(Inputs({}, as_updated(inputs)), ids, settings.columns)
+    if adopted := inputs.tables.get(adoption_of("phase_one")):
+        units = units.merge(adopted["values"], how="left", on=ID)
+    units, edits = decided(units, np.ones(len(units), bool), inputs.tables)
+    return with_edits({"units": with_derived(units, settings.derived, ID)}, edits)
+
+
+class FrameTotals(Settings):
+    calibrated: tuple[str, ...]
+    domains: tuple[str, ...]
+    grouped: tuple[tuple[tuple[str, ...], tuple[str, ...]], ...] = ()  # `by`, and its variables
+    below_census: int | None = None  # a sample size that must not take the whole frame
+
+    @property
+    def totalled(self) -> list[str]:
+        """The columns that every unit must have."""
+        return sorted({*self.calibrated, *(one for by, of in self.grouped for one in (*by, *of))})
+
+
+_Key: TypeAlias = tuple[str, str, str | None, str | None]  # by, group, variable and category
+
+
+@dataclass(frozen=True)
+class _Totals:
+    totals: dict[_Key, Fraction]
+    missing: Counter[str]
+
+
+def frame_totals(settings: FrameTotals, inputs: Inputs) -> Tables:
+    """Totals of numbers, and counts of categories. A row with no variable counts the units."""
+    columns = sorted({*settings.totalled, *settings.domains})
+    found = as_updated(inputs).summarise([HASH, *columns], partial(_totals, settings), _merged)
+    for name in settings.totalled:
+        if found.missing[name]:
+            raise InputError(
+                f"it has no value in {counted(found.missing[name], 'row')} of the frame, so it has "
+                "no total to calibrate to.",
+                place=f"column {name}",
+                remedy="Fill in the values, or calibrate on another variable.",
+            )
+    if (settings.below_census or 0) >= found.totals["", "", None, None] > 0:
+        raise InputError(CENSUS, remedy=SAY_POPULATION)
+    keys = sorted(found.totals, key=lambda key: [part or "" for part in key])
+    names = ["by", "group", "variable", "category"]
+    table = pd.DataFrame({name: texts([key[at] for key in keys]) for at, name in enumerate(names)})
+    table["total"] = [float(found.totals[key]) for key in keys]
+    whole = table["by"] == ""
+    made = {"totals": table[whole].drop(columns=names[:2])}
+    return made | ({"groups": table[~whole].reset_index(drop=True)} if settings.grouped else {})
+
+
+def _totals(settings: FrameTotals, batch: pd.DataFrame) -> _Totals:
+    summary = _Totals({("", "", None, None): Fraction(len(batch))}, Counter())
+    for name in batch.columns.drop(HASH):
+        values = batch[name]
+        summary.missing[name] = int(values.isna().sum())
+        if pd.api.types.is_numeric_dtype(values):
+            summary.totals["", "", name, None] = exact_sum(values.dropna().to_numpy())
+        else:
+            check_count(batch, [name], "domains or categories")
+            counts = values.value_counts().items()
+            summary.totals.update(
+                {("", "", name, str(code)): Fraction(n) for code, n in counts if n}
+            )
+    for by, variables in settings.grouped:
+        groups = reduce(Groups.crossed, [Groups.of(batch[name]) for name in by]).occupied()
+        for group, variable, category, total in _in_groups(batch, groups, variables):
+            summary.totals[JOINER.join(by), groups.labels[group], variable, category] = total
+    return summary
+
+
+def _in_groups(
+    batch: pd.DataFrame, groups: Groups, variables: Sequence[str]
+) -> Iterator[tuple[int, str | None, str | None, Fraction]]:
+    yield from ((at, None, None, Fraction(n)) for at, n in enumerate(groups.count().tolist()))
+    for name in variables:
+        if pd.api.types.is_numeric_dtype(batch[name]):
+            sums = exact_sums(batch[name].fillna(0).to_numpy(np.float64), groups)
+            yield from ((at, name, None, total) for at, total in enumerate(sums))
+            continue
+        kinds = Groups.of(batch[name])
+        pairs = (groups.codes * len(kinds) + kinds.codes)[(groups.codes >= 0) & (kinds.codes >= 0)]
+        for pair, n in zip(*(one.tolist() for one in np.unique_counts(pairs)), strict=True):
+            yield pair // len(kinds), name, kinds.labels[pair % len(kinds)], Fraction(n)
+
+
+def _merged(first: _Totals, second: _Totals) -> _Totals:
+    both = {key: first.totals.get(key, 0) + total for key, total in second.totals.items()}
+    return _Totals(first.totals | both, first.missing + second.missing)
+
+
+def exact_sum(values: Floats) -> Fraction:
+    return exact_sums(values, Groups.single(len(values)))[0]
+
+
+def exact_sums(values: Floats, groups: Groups) -> list[Fraction]:
+    """Each group's sum with no rounding, so that neither row order nor batching can change it.
+
+    Each round adds up the next 24 bits of every value, which floats do exactly for 2²⁹ rows.
+    """
+    totals = [Fraction(0)] * len(groups)
+    while (left := values != 0).any():
+        values, groups = values[left], Groups(groups.codes[left], groups.labels)
+        power = int(np.frexp(np.abs(values).max())[1]) - 24
+        leading = np.trunc(np.ldexp(values, -power))
+        sums, unit = groups.sum(leading).tolist(), Fraction(2) ** power
+        totals = [total + int(one) * unit for total, one in zip(totals, sums, strict=True)]
+        values = values - np.ldexp(leading, power)
+    return totals

@@ -1,0 +1,70 @@
+"""Updates from the register. They revise auxiliaries and domains, and no draw ever reads them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from twophase.config.base import Settings
+from twophase.config.columns import Derived
+from twophase.design.selection import hash_texts
+from twophase.errors import counted, notify
+from twophase.stages.derive import with_derived
+from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.stage import HASH, ID, Frame, Inputs, Summary, Tables, positions, rows_at
+
+STAGE = "updates"
+
+
+class Updates(Settings):
+    columns: tuple[str, ...]
+    derived: tuple[Derived, ...] = ()
+
+
+def update(settings: Updates, inputs: Inputs) -> Tables:
+    """The whole revised row of each unit in `inputs.file`, where a blank changes nothing."""
+    file = inputs.file
+    if file is None or file.empty:
+        return {}
+    units = rows_of(inputs, file[ID], settings.columns)
+    if unknown := len(file) - len(units):
+        notify(f"{counted(unknown, 'update')} left out, being of units that are not on the frame.")
+    if units.empty:
+        return {}
+    named = [name for name in settings.columns if name in file]
+    new = pd.DataFrame(rows_at(file, positions(units[ID], file[ID]), named))
+    units = units.assign(**{name: new[name].fillna(units[name]) for name in named})
+    notify(f"Updates revise {', '.join(named)} for {counted(len(units), 'unit')}. Strata stay.")
+    return {"units": with_derived(units, settings.derived, ID)}
+
+
+def as_updated(inputs: Inputs) -> Frame:
+    revised = inputs.tables[STAGE].get("units") if STAGE in inputs.tables else None
+    return inputs.whole_frame() if revised is None else _Updated(inputs.whole_frame(), revised)
+
+
+@dataclass(frozen=True)
+class _Updated:
+    frame: Frame
+    revised: pd.DataFrame
+
+    def summarise(
+        self,
+        columns: Sequence[str],
+        summary: Callable[[pd.DataFrame], Summary],
+        merge: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        others = partial(_of_others, summary, list(columns), self.revised[ID])
+        rest = self.frame.summarise(list(dict.fromkeys([ID, *columns])), others, merge)
+        revised = self.revised.assign(**{HASH: hash_texts(self.revised[ID])})
+        return merge(rest, summary(revised[list(columns)]))
+
+
+def _of_others(
+    summary: Callable[[pd.DataFrame], Summary],
+    columns: list[str],
+    ids: "pd.Series[str]",
+    batch: pd.DataFrame,
+) -> Summary:
+    return summary(batch.loc[positions(batch[ID], ids) < 0, columns])

@@ -1,0 +1,1 @@
+"""Estimates and the other tables of a vintage or a release."""

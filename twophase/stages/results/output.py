@@ -1,0 +1,118 @@
+"""Output: the tables of one vintage of results."""
+
+from collections.abc import Container
+
+import numpy as np
+import pandas as pd
+
+from twophase.config.base import Settings
+from twophase.config.estimates import Replicates
+from twophase.config.survey import STATUSES, phase_of
+from twophase.errors import counted, notify
+from twophase.stages.fieldwork.review import review
+from twophase.stages.results.unit_files import unit_files
+from twophase.stages.stage import (
+    ID,
+    STATUS,
+    Inputs,
+    Tables,
+    collection_of,
+    positions,
+    selection_of,
+    texts,
+)
+from twophase.stages.units import assemble
+from twophase.stages.weights.weighted_sample import Weighting
+
+LATE = "came after a draw had counted on there being no return"
+UNSELECTED = "the unit was not selected"
+
+
+class Output(Settings):
+    id: str
+    draws: tuple[str, ...]
+    weighting: Weighting
+    totalled: dict[str, tuple[str, ...]]  # by phase: variables whose influential units are listed
+    replicates: Replicates | None = None
+
+
+def output(settings: Output, inputs: Inputs) -> Tables:
+    weighting, variance = inputs.tables["weighting"], inputs.tables["variance"]
+    weights, targets = weighting["weights"], variance["targets"]
+    left_out = [weighting["too_late"].assign(reason=LATE)] + [
+        inputs.tables[collection_of(draw)]["unselected"].assign(draw=draw, reason=UNSELECTED)
+        for draw in settings.draws
+        if collection_of(draw) in inputs.tables
+    ]
+    met = targets["cv"] <= targets["target_cv"]
+    if missed := int((~met & targets["target_cv"].notna()).sum()):
+        notify(
+            f"{counted(missed, 'target')} of {targets['target_cv'].count()} missed the CV wanted."
+        )
+    units = assemble(inputs.tables)
+    more = unit_files(
+        settings.weighting, units, inputs.tables, settings.totalled, settings.replicates
+    )
+    more |= review(settings.weighting, units, inputs.tables)
+    more |= inputs.tables.get("changes", {})
+    drawn = {draw: inputs.tables[selection_of(draw)] for draw in settings.draws}
+    if kept := [
+        one["turnover"].assign(draw=draw) for draw, one in drawn.items() if "turnover" in one
+    ]:
+        more["turnover"] = pd.concat(kept).set_index("draw").reset_index()
+    more |= {name: table for name, table in variance.items() if name == "covariance"}
+    more |= inputs.tables.get("small_areas", {})
+    # An id column may share its name with one of ours, and then keeps the longer name.
+    taken = {*weights.columns, "draw", "reason"}
+    named = _id_named(settings.id, taken)
+    return {
+        **{
+            name: one.rename(columns=_id_named(settings.id, one.columns))
+            for name, one in more.items()
+        },
+        "estimates": variance["estimates"],
+        "targets": targets.assign(met=met),
+        "weights": weights[weights["weight"] != 0].rename(columns=named).reset_index(drop=True),
+        "left_out": pd.concat(left_out, ignore_index=True).rename(columns=named),
+        "strata": pd.concat(
+            [_fieldwork(draw, inputs) for draw in settings.draws], ignore_index=True
+        ),
+        "steps": _spread_of_weights(weights.drop(columns=[ID, "weight"])),
+    }
+
+
+def _id_named(name: str, taken: Container[str]) -> dict[str, str]:
+    return {ID: f"{name}_id" if name in taken else name}
+
+
+def _fieldwork(name: str, inputs: Inputs) -> pd.DataFrame:
+    """A draw's strata, with how many of each one's units ended in each status."""
+    draw = inputs.tables[selection_of(name)]
+    strata = draw["strata"][["stratum", "size_class", "upper", "population", "n"]]
+    units = draw["units"][draw["units"]["selected"]]
+    status = np.full(len(units), "respondent", object)
+    if collection_of(name) in inputs.tables:
+        status = inputs.tables[collection_of(name)]["units"][STATUS].to_numpy(object)
+    if (follow_up := inputs.tables.get(selection_of(f"{name}_follow_up"))) is not None:
+        # Whatever came in later, these had not answered when the follow-up was drawn.
+        pool = positions(units[ID], follow_up["units"][ID]) >= 0
+        status[pool & np.isin(status, ["respondent", "out_of_scope"])] = "pending"
+    too_late = inputs.tables["weighting"]["too_late"]
+    status[positions(units[ID], too_late[ID][too_late["draw"] == phase_of(name)]) >= 0] = "pending"
+    codes = units["stratum"].to_numpy()
+    counts = {one: np.bincount(codes[status == one], minlength=len(strata)) for one in STATUSES}
+    collected = collection_of(phase_of(name)) in inputs.tables
+    return strata.assign(draw=texts([name] * len(strata)), collected=collected, **counts)
+
+
+def _spread_of_weights(weights: pd.DataFrame) -> pd.DataFrame:
+    """For each step: how many units have a weight, their sum, quantiles, and Kish's effect."""
+    rows = []
+    for step in weights:
+        held = weights[step].to_numpy()[weights[step].to_numpy() != 0]
+        kish = len(held) * (held**2).sum() / held.sum() ** 2
+        rows.append(
+            (step, len(held), held.sum(), *np.quantile(held, [0, 0.25, 0.5, 0.75, 1]), kish)
+        )
+    names = ["step", "units", "sum", "least", "lower_quartile", "median", "upper_quartile", "most"]
+    return pd.DataFrame(rows, columns=[*names, "unequal_weighting_effect"])

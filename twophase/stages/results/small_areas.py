@@ -1,0 +1,136 @@
+"""Small areas: the frame's areas before any draw, and their models after the estimates.
+
+The models' figures stay in tables of their own, so that nothing can take them for direct estimates.
+"""
+
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from twophase.config.base import Settings
+from twophase.config.small_areas import SmallArea
+from twophase.errors import InputError, collect_notices, counted, located, notify
+from twophase.estimation.columns import Columns
+from twophase.estimation.groups import natural_order
+from twophase.models.areas.direct import OWN_COLUMNS
+from twophase.models.areas.neighbours import adjacency_of
+from twophase.models.areas.small_area import small_area, spare_areas
+from twophase.models.covariates import covariates_of
+from twophase.models.results import ModelResult
+from twophase.stages.register import frame
+from twophase.stages.register.updates import as_updated
+from twophase.stages.stage import ID, Inputs, Tables, positions, texts
+
+AREA, UNITS, COUNTED = "@area", "@units", "@counted"
+_SCALED = ["estimate", "se", "ci_low", "ci_high", "direct", "direct_se"]
+
+
+class Areas(Settings):
+    by: str
+    covariates: tuple[str, ...]
+    model: str
+
+
+class SmallAreas(Settings):
+    models: dict[str, SmallArea]  # by the name of the stage that lists its areas
+    confidence: float = 0.95
+    seed: int = 0
+
+
+def list_areas(settings: Areas, inputs: Inputs) -> Tables:
+    """Each area's count of units, its means of numbers, and its shares of categories."""
+    names = list(dict.fromkeys([settings.by, *settings.covariates]))
+    for name, lacking in as_updated(inputs).summarise(names, _gaps, add).items():
+        if lacking:
+            raise InputError(
+                f"it has no value in {counted(lacking, 'row')} of the frame.",
+                place=f"column {name}",
+                remedy="An area model needs it for every unit. Fill in the values.",
+            )
+    grouped = (((settings.by,), tuple(names[1:])),)
+    wanted = frame.FrameTotals(calibrated=(), domains=(), grouped=grouped)
+    totals = frame.frame_totals(wanted, inputs)["groups"]
+    sizes = totals[totals["variable"].isna()].set_index("group")["total"]
+    sizes = sizes[sorted(sizes.index, key=natural_order)]
+    means = {}
+    for name in names[1:]:
+        own = totals[totals["variable"] == name].fillna({"category": ""})
+        wide = own.pivot(index="group", columns="category", values="total").reindex(sizes.index)
+        for category in wide.columns[int("" not in wide) :]:  # the first is the intercept's
+            label = f"share with {name} = {category}" if category else f"mean of {name}"
+            means[label] = (wide[category].fillna(0) / sizes).to_numpy()
+    areas = pd.DataFrame({AREA: texts(sizes.index.tolist()), UNITS: sizes.to_numpy(), **means})
+    # What no sample could put right is refused now, before fieldwork.
+    every, spare = np.ones(len(areas), bool), spare_areas(settings.model)
+    covariates_of(Columns(areas), list(means), every, "area", spare=spare)
+    if inputs.file is None:
+        return {"areas": areas}
+    ends = adjacency_of(inputs.file, areas[AREA].tolist()).nonzero()
+    one, other = (areas[AREA].array[side[ends[0] < ends[1]]] for side in ends)
+    return {"areas": areas, "neighbours": pd.DataFrame({"@one": one, "@other": other})}
+
+
+def _gaps(batch: pd.DataFrame) -> "pd.Series[int]":
+    return batch.isna().sum()
+
+
+def model_areas(settings: SmallAreas, inputs: Inputs) -> Tables:
+    estimates, fits = [], []
+    for stage, wanted in settings.models.items():
+        title = "{statistic} of {variable} by {by}".format(**wanted.keys)
+        with located(title), collect_notices() as notices:
+            result = _modelled(wanted, inputs.tables[stage], settings, inputs)
+        for text in notices:
+            notify(f"In the {wanted.model} model of the {title}: {text}")
+        rows = result.estimates.rename(columns={"area": "domain"})
+        estimates.append(pd.DataFrame(wanted.keys, rows.index).join(rows))
+        keys = wanted.keys | {"model": wanted.model}
+        fits.append(pd.DataFrame(keys, result.fit.index).join(result.fit))
+    return {
+        "small_areas": pd.concat(estimates, ignore_index=True),
+        "small_area_fit": pd.concat(fits, ignore_index=True),
+    }
+
+
+def _modelled(
+    wanted: SmallArea, listed: Tables, settings: SmallAreas, inputs: Inputs
+) -> ModelResult:
+    areas, table = listed["areas"], inputs.tables["variance"]["estimates"]
+    if "weights" in table:
+        table = table[table["weights"] == "final"]
+    own = (table[list(wanted.keys)] == pd.Series(wanted.keys)).all(axis="columns")
+    if len(strange := table["domain"][own & ~table["domain"].isin(areas[AREA])]):
+        raise InputError(
+            f"the estimates have {counted(len(strange), 'area')} in which the frame has no unit.",
+            remedy="Correct the frame's areas too, or the sampled units'.",
+            offenders=strange,
+        )
+    direct = table[own].set_index("domain").reindex(areas[AREA]).rename_axis("domain").reset_index()
+    direct = direct[list(OWN_COLUMNS)].assign(**wanted.keys, n=direct["n"].fillna(0))
+    # Areas' totals differ mostly by their sizes, so the model is of the total for each frame unit.
+    scale = areas[UNITS].to_numpy() if wanted.total else np.ones(len(areas))
+    direct[["estimate", "se"]] /= scale[:, None]
+    is_whole = _weighted_units(wanted.by[0], areas, inputs) == areas[UNITS]
+    direct[COUNTED] = is_whole & (direct["se"] == 0) & (direct["n"] > 0)
+    covariates = areas.drop(columns=[AREA, UNITS])
+    result = small_area(
+        direct.join(covariates),
+        covariates=list(covariates.columns),
+        neighbours=listed.get("neighbours"),
+        fully_counted=COUNTED,
+        confidence=settings.confidence,
+        seed=settings.seed,
+        **wanted.model_dump(exclude={"total", "mean", "ratio", "by", "covariates", "neighbours"}),
+    )
+    result.estimates[_SCALED] *= scale[:, None]
+    return result
+
+
+def _weighted_units(by: str, areas: pd.DataFrame, inputs: Inputs) -> np.ndarray:
+    """How many of each area's units answered, or were found to be out of scope."""
+    weights, units = inputs.tables["weighting"]["weights"], inputs.tables["frame_values"]["units"]
+    rows = positions(weights[ID][weights["weight"] != 0], units[ID])
+    return np.bincount(
+        positions(units[by].take(rows[rows >= 0]), areas[AREA]), minlength=len(areas)
+    )

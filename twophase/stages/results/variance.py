@@ -1,0 +1,170 @@
+"""Variance: the estimates table, and the CV that each target reached."""
+
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twophase.config.base import Settings
+from twophase.config.estimates import Estimate, Replicates
+from twophase.config.statistics import Statistic
+from twophase.config.survey import phase_of
+from twophase.config.weighting import Unbounded
+from twophase.errors import InputError, collect_notices, located
+from twophase.estimation.sample import Sample
+from twophase.stages.drawing.sizes import TARGET_KEYS, targets_table
+from twophase.stages.stage import Inputs, Tables, keys_of, selection_of
+from twophase.stages.units import Units, assemble
+from twophase.stages.weights import displacement
+from twophase.stages.weights.weighted_sample import (
+    Weighting,
+    counted_outcomes,
+    merged_phases,
+    units_for,
+    weighted_sample,
+)
+
+EXTRA_COLUMNS = ("design_effect", "adjustment", "weights")  # each only where it was asked for
+
+
+class Variance(Settings):
+    weighting: Weighting
+    estimates: tuple[Estimate, ...]
+    targets: dict[str, tuple[Statistic, ...]]  # by draw
+    confidence: float = 0.95
+    df: Unbounded | None = None
+    replicates: Replicates | None = None
+
+
+def estimate(settings: Variance, inputs: Inputs) -> Tables:
+    units = assemble(inputs.tables)
+    is_two_phase = len(units.phases) > 1
+
+    @cache
+    def linearised(weights: str) -> Sample:
+        own = units_for(weights, units)
+        with collect_notices():  # the weighting stage gave them
+            return weighted_sample(settings.weighting, own, inputs.tables)
+
+    @cache
+    def sample(weights: str) -> Sample:
+        return replicated(linearised(weights), settings.replicates)
+
+    @cache
+    def restored(weights: str) -> Sample | None:
+        own = units_for(weights, units)
+        merged = merged_phases(settings.weighting, own, linearised(weights))
+        with collect_notices(), suppress(InputError):  # it serves only to compare with
+            return (
+                weighted_sample(settings.weighting, own, inputs.tables, restored=merged)
+                if merged
+                else None
+            )
+        return None
+
+    @cache
+    def rows(one: Estimate) -> pd.DataFrame:
+        table = estimated(sample(one.weights), one, confidence=settings.confidence, df=settings.df)
+        if (other := restored(one.weights)) is None:
+            return table
+        with collect_notices():
+            silent = displacement.unrepresented(counted_outcomes(settings.weighting, units))
+            return displacement.flagged(table, estimated(other, one), other._chain, one.by, silent)
+
+    wanted = [one for one in dict.fromkeys(settings.estimates) if not one.covariance]
+    tables = [rows(one) for one in wanted]
+    if any(one.weights == "phase_one" for one in wanted):
+        tables = [rows(one).assign(weights=one.weights) for one in wanted]
+    made = {"estimates": stacked(tables)}
+    for one in settings.estimates:
+        if one.covariance:
+            made["covariance"] = _covariance(sample(one.weights), one)
+    reached: dict[tuple[str, ...], float] = {}
+    for draw, targets in settings.targets.items():
+        for target in map(_as_estimate, targets):
+            with collect_notices():
+                if phase_of(draw) == "phase_two" or not is_two_phase:
+                    table = rows(target)
+                elif _phase_one_has(target, units, settings.weighting):
+                    table = rows(target.model_copy(update={"weights": "phase_one"}))
+                else:
+                    # A phase-one target for a phase-two variable bounds phase one's part alone.
+                    table = estimated(linearised("final"), target)
+                    table["cv"] = np.sqrt(table["var_phase_one"].clip(0)) / table["estimate"].abs()
+            for key, cv in zip(keys_of(table, TARGET_KEYS), table["cv"].tolist(), strict=True):
+                reached.setdefault((draw, *key), cv)
+    return made | {"targets": _against_plan(reached, settings, inputs)}
+
+
+def replicated(sample: Sample, replicates: Replicates | None) -> Sample:
+    if replicates is None:
+        return sample
+    return sample.with_replicates(**replicates.model_dump(exclude_none=True))
+
+
+def estimated(sample: Sample, wanted: Estimate | Statistic, **interval: Any) -> pd.DataFrame:
+    """The rows of one entry of `estimates`, or of a target."""
+    one = wanted if isinstance(wanted, Estimate) else _as_estimate(wanted)
+    named = getattr(one, one.kind)
+    columns = named if one.kind in ("ratio", "crosstab") else [named]
+    with located(f"{one.kind} of {one.function or one.regression or '/'.join(one.variables)}"):
+        table: pd.DataFrame = getattr(sample, one.kind)(*columns, **one.options, **interval)
+    return table
+
+
+def _as_estimate(statistic: Statistic) -> Estimate:
+    return Estimate.model_validate(
+        {
+            statistic.statistic: statistic.variables if statistic.ratio else statistic.variables[0],
+            "by": statistic.by,
+        }
+    )
+
+
+def _phase_one_has(target: Estimate, units: Units, weighting: Weighting) -> bool:
+    steps = [step.impute for step in weighting.imputation.get("phase_one", ()) if step.impute]
+    reported = set(target.variables).difference(*(step.variables for step in steps))
+    respondents = units.table[list(reported)][units.phases["phase_one"].respondent]
+    return bool(respondents.notna().all(axis=None))
+
+
+def row_keys(estimates: pd.DataFrame) -> list[str]:
+    """The columns that tell one estimate from another."""
+    return [*TARGET_KEYS, *["weights"] * ("weights" in estimates)]
+
+
+def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, ignore_index=True)
+    extra = [name for name in EXTRA_COLUMNS if name in table]
+    columns = [*(name for name in table.columns.tolist() if name not in extra), *extra]
+    keys = row_keys(table)
+    if len(set(keys_of(table, keys))) < len(table):  # asked with a design effect and without
+        table = table.groupby(keys, dropna=False, sort=False, as_index=False).first()
+    return table if columns == table.columns.tolist() else table[columns]
+
+
+def _covariance(sample: Sample, one: Estimate) -> pd.DataFrame:
+    """A row and a column for each estimate, in the same order."""
+    assert one.covariance is not None
+    with located("covariance"):
+        matrix = sample.covariance(**one.covariance.model_dump(), by=one.by)
+    rows = matrix.index.to_frame(index=False)
+    names = (
+        rows["statistic"] + " of " + rows["variable"] + (": " + rows["domain"] if one.by else "")
+    )
+    return rows.join(pd.DataFrame(matrix.to_numpy(), columns=names.tolist()))
+
+
+def _against_plan(
+    reached: dict[tuple[str, ...], float], settings: Variance, inputs: Inputs
+) -> pd.DataFrame:
+    planned = [
+        inputs.tables[selection_of(draw)]["targets"].assign(draw=draw) for draw in settings.targets
+    ]
+    if not planned:
+        return targets_table([]).assign(draw="", cv=np.nan)
+    table = pd.concat(planned, ignore_index=True)
+    cvs = [reached.get(key, np.nan) for key in keys_of(table, ["draw", *TARGET_KEYS])]
+    return table.assign(cv=np.array(cvs, np.float64))

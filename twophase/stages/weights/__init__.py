@@ -1,0 +1,1 @@
+"""From the checkpoints to a weighted, imputed `Sample`."""

@@ -1,0 +1,114 @@
+"""Giving units a weight of one, and holding them to it through calibration."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from twophase.arrays import Flags
+from twophase.errors import InputError, counted
+from twophase.estimation.derivative import scale_rows
+from twophase.estimation.groups import Groups
+from twophase.estimation.sample import Sample
+from twophase.estimation.steps.calibration import Calibrate
+from twophase.estimation.steps.ratio_adjustment import RatioAdjust
+from twophase.estimation.steps.step import Step
+from twophase.estimation.steps.weight_one import WeightOne
+from twophase.stages.fieldwork.decisions import STAGE
+from twophase.stages.stage import ID, Tables, positions
+from twophase.stages.units import Drawn, Outcome, Units
+
+
+def chosen(units: Units, tables: Mapping[str, Tables]) -> Flags | None:
+    """The units that analysts gave a weight of one; None if there are none."""
+    if STAGE not in tables:
+        return None
+    given = tables[STAGE]["decisions"]
+    found = positions(units.table[ID], given[ID][given["decision"] == "weight_one"]) >= 0
+    return found if found.any() else None
+
+
+def among(alone: Flags | None, rows: Flags) -> Flags | None:
+    return alone & rows if alone is not None and (alone & rows).any() else None
+
+
+def as_certain(draw: Drawn, alone: Flags | None) -> Groups:
+    """A later draw's strata. A unit that weighs one already must not fill a place in them, or the
+    others would stand for too few."""
+    if (drawn := among(alone, draw.selected & draw.pool)) is None:
+        return draw.strata
+    if draw.chances is not None:
+        remedy = "Accept the unit, correct its value, or publish a robust_total."
+        cause = "a weight of one needs equal chances within the strata of phase two."
+        raise InputError(cause, place=STAGE, remedy=remedy)
+    codes = np.where(drawn, len(draw.strata), draw.strata.codes)
+    return Groups(codes, [*draw.strata.labels, "(weight of one)"]).occupied()
+
+
+def set_apart(sample: Sample, name: str, outcome: Outcome, alone: Flags | None) -> Sample:
+    """The other respondents of each one's stratum make up the weight."""
+    if alone is None:
+        return sample
+    chain = sample._chain
+    strata = outcome.draw.strata.among(chain.measured)
+    moved = alone & ~np.isclose(chain.state.weights, 1, 1e-12, 0)
+    if not moved.any():
+        return sample
+    cells = strata.among(strata.spread(strata.count(moved)) > 0).occupied()
+    _refuse(
+        sample,
+        moved & (cells.spread(cells.count(~alone)) < 2),
+        f"would leave fewer than two others to stand for a stratum of {name}",
+    )
+    step = WeightOne(cells, alone & (cells.codes >= 0))
+    return sample._with(chain.then(f"{name}_weight_one", [step]))
+
+
+def held(before: Sample, after: Sample, alone: Flags | None) -> Sample:
+    """`after`'s new step, made again so that the others alone meet what is left to meet."""
+    links = after._chain.links[len(before._chain.links) :]
+    if alone is None or not links:
+        return after
+    steps = [_without(link.step, alone, before) for link in links]
+    again = after._with(before._chain.then(links[0].name, steps))
+    _refuse(again, alone & ~np.isclose(again._chain.state.weights, 1, 1e-9, 0), _CANNOT)
+    return again
+
+
+_CANNOT = (
+    "cannot be kept through trimming, or calibration of households, of parameters or to a "
+    "sample in which it weighs more"
+)
+
+
+def _without(step: Step, alone: Flags, before: Sample) -> Step:
+    if isinstance(step, Calibrate):
+        _refuse(before, alone & bool(step.households or step.parameters), _CANNOT)
+        _check_earlier(before, step.earlier if np.isnan(step.totals).any() else None, alone)
+        totals = step.totals - step.regressors.T @ (alone * 1.0)
+        return replace(
+            step, regressors=scale_rows(step.regressors, np.where(alone, 0.0, 1.0)), totals=totals
+        )
+    if isinstance(step, RatioAdjust):
+        known = step.totals
+        _check_earlier(before, known if isinstance(known, int) else None, alone)
+        left = known if isinstance(known, int) else known - step.cells.sum(step.values * alone)
+        return replace(step, cells=step.cells.among(~alone), totals=left)
+    return step
+
+
+def _check_earlier(sample: Sample, phase: int | None, alone: Flags) -> None:
+    """A unit can be left out of both sides of an equation only if it weighs one on both."""
+    if phase is not None:
+        weights = sample._chain.state.by_phase[phase]
+        _refuse(sample, alone & ~np.isclose(weights, 1, 1e-9, 0), _CANNOT)
+
+
+def _refuse(sample: Sample, rows: Flags, fault: str) -> None:
+    if rows.any():
+        raise InputError(
+            f"a weight of one, for {counted(int(rows.sum()), 'unit')}, {fault}.",
+            place=STAGE,
+            remedy="Accept the unit, correct its value, or publish a robust_total.",
+            offenders=(f"id {unit}" for unit in sample._chain.columns.get(ID)[rows]),
+        )

@@ -3,7 +3,8 @@
 import os
 import threading
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
@@ -70,8 +71,27 @@ def great_expectations() -> Any:
 
 def validate(check: Check) -> list[str]:
     """The words of the rules, all of which held; or a `Violation` of the first that did not."""
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME, _keeping_context():
         return _validate(check)
+
+
+def unworkable(rule: Rule) -> InputError:
+    cause = f'the rule "{rule.words}" cannot be worked out on these values.'
+    return InputError(cause, remedy="Check its kwargs and its columns.")
+
+
+@contextmanager
+def _keeping_context() -> Iterator[None]:
+    """Great Expectations has one current context for the process, which may be the user's."""
+    gx, theirs = great_expectations(), None
+    projects = gx.data_context.data_context.context_factory.project_manager
+    with suppress(gx.exceptions.DataContextRequiredError):
+        theirs = projects.get_current_project()
+    try:
+        projects.set_project(_whole_table()[0])
+        yield
+    finally:
+        projects.set_project(theirs)
 
 
 @cache
@@ -85,9 +105,7 @@ def _whole_table() -> tuple[Any, Any]:
 
 
 def _validate(check: Check) -> list[str]:
-    gx, (context, definition) = great_expectations(), _whole_table()
-    # The user's own code may have made another context the current one.
-    gx.data_context.data_context.context_factory.set_context(context)
+    gx, (_, definition) = great_expectations(), _whole_table()
     batch = definition.get_batch({"dataframe": check.table.reset_index(drop=True)})
     expectations = [expectation(rule, number) for number, rule in enumerate(check.rules)]
     parameters = dict(check.parameters)
@@ -102,6 +120,8 @@ def _validate(check: Check) -> list[str]:
         result = batch.validate(
             expectation(rule), expectation_parameters=parameters, result_format="COMPLETE"
         )
+        if rule.remedy and not result.result:  # it raised, and so judged nothing
+            raise unworkable(rule)
         raise Violation(rule, check.table.iloc[result.result.get("unexpected_index_list") or []])
     return [rule.words for rule in check.rules]
 

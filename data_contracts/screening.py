@@ -7,7 +7,14 @@ import pandas as pd
 
 from twophase.arrays import Flags
 from twophase.config.inputs import Expectation
-from twophase.data_contracts.checking import Check, Rule, Violation, expectation, validate
+from twophase.data_contracts.checking import (
+    Check,
+    Rule,
+    Violation,
+    expectation,
+    unworkable,
+    validate,
+)
 from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError
 from twophase.stages.fieldwork.decisions import as_shown
@@ -75,8 +82,7 @@ def flags(
         except Violation as violation:
             rows = violation.rows
             if rows.empty:
-                cause = f'the rule "{rule.words}" cannot be worked out on these values.'
-                raise InputError(cause, remedy="Check its kwargs and its columns.") from None
+                raise unworkable(rule) from None
             is_own = rows[ID].isin(corrected[ID][corrected["variable"] == given.subject])
             found.append(
                 rows[[ID]].assign(

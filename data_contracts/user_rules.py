@@ -1,7 +1,7 @@
 """The user's own expectations, from the survey file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -27,6 +27,13 @@ def user_rules(expectations: Sequence[Expectation], table: pd.DataFrame) -> list
             for key, value in given.kwargs.items()
         }
         settings = ", ".join(f"{key}: {value}" for key, value in kwargs.items())
+        if any(isinstance(one, Mapping) and "$PARAMETER" in one for one in kwargs.values()):
+            raise InputError("an expectation takes no $PARAMETER.", remedy="Write its value.")
+        # By default these take a gap in one column for a breach, as no rule on one column does.
+        if "column_A" in kwargs:
+            kwargs.setdefault("ignore_row_if", "either_value_is_missing")
+        elif given.type == "expect_multicolumn_sum_to_equal":
+            kwargs.setdefault("ignore_row_if", "any_value_is_missing")
         rules.append(Rule(given.type, kwargs, f"{given.type} ({settings})", REMEDY))
     return rules
 

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
@@ -26,6 +26,11 @@ Result = TypeVar("Result")
 CONNECT_SECONDS = 15
 AHEAD = 4  # items for each of the cluster's threads
 WORKERS, DASK = "TWOPHASE_WORKERS", "TWOPHASE_DASK"
+PATIENCE_SECONDS = 60
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,  # it would cost a share of each core
+    "distributed.worker.memory.pause": False,  # a paused worker never resumes, and nothing says so
+}
 log = logging.getLogger("twophase")
 
 
@@ -64,6 +69,9 @@ class Cluster:
         from distributed import KilledWorker
 
         try:
+            while not _is_done_soon(future):
+                if not self.client.nthreads():
+                    log.warning("Notice: the Dask cluster has no workers; waiting for one.")
             return future.result()
         except KilledWorker:
             cause = "one piece of work ended several Dask workers, perhaps for lack of memory."
@@ -71,6 +79,14 @@ class Cluster:
         except CancelledError:
             cause = "the Dask cluster dropped the work, or was lost."
             raise InputError(cause, remedy="See that it is running, and run again.") from None
+
+
+def _is_done_soon(future: Any) -> bool:
+    try:
+        future.exception(timeout=PATIENCE_SECONDS)  # it returns the work's own error
+    except TimeoutError:
+        return False
+    return True
 
 
 @contextmanager
@@ -85,10 +101,11 @@ def cluster(workers: int | None = None, address: str | None = None) -> Iterator[
             runner = DaskTaskRunner(address=address, client_kwargs={"timeout": CONNECT_SECONDS})
         else:
             log.info("Starting a local Dask cluster, which takes a few seconds.")
-            # Sampling the workers' stacks would cost a share of each core.
-            stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
             runner = DaskTaskRunner(cluster_kwargs=_local(workers or 1))
         stack.enter_context(runner)
+        if is_open := _has_client():
+            log.warning("Notice: a Dask client is open in this process, so its cluster is used.")
         try:
             client = runner.client
         except (OSError, ValueError):
@@ -99,9 +116,18 @@ def cluster(workers: int | None = None, address: str | None = None) -> Iterator[
                 place=redacted(address),
                 remedy="Give its address as tcp://HOST:PORT, or use --workers for a local cluster.",
             ) from None
-        if address:
-            _check_workers(client, address)
+        if address or is_open:
+            _check_workers(client, address or "the open Dask client")
         yield Cluster(client)
+
+
+def _has_client() -> bool:
+    """prefect-dask takes such a client's cluster, whichever it is asked for."""
+    from distributed import get_client
+
+    with suppress(ValueError):
+        return get_client() is not None
+    return False
 
 
 @contextmanager

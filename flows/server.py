@@ -20,7 +20,8 @@ from twophase.errors import InputError
 
 HOST = "127.0.0.1"
 START_SECONDS = 300
-RECORDING_SECONDS = 1.2  # the server writes what it was sent once a second
+RECORDING_SECONDS = 1.2  # for the server to write the task runs that it was sent
+LEASES_ON_DISK = "prefect.server.concurrency.lease_storage.filesystem"
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
     "GX_ANALYTICS_ENABLED": "false",
@@ -64,6 +65,8 @@ class LocalServer:
             "PREFECT_API_URL": self.url,
             "PREFECT_LOGGING_LEVEL": "WARNING",
             "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "WARNING",
+            # In memory, a lease would die with the server, and its run's slot be taken for good.
+            "PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE": LEASES_ON_DISK,
             "PREFECT_SERVER_UI_ENABLED": str(with_ui),
             "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{self.port}",
         }
@@ -107,9 +110,11 @@ def local_server(port: int = 0, *, with_ui: bool = False) -> Iterator[LocalServe
     try:
         yield server
     finally:
-        if "prefect" in sys.modules and is_listening(server.port):
-            _deliver_records()
-        server.stop()
+        try:
+            if "prefect" in sys.modules and is_listening(server.port):
+                _deliver_records()
+        finally:
+            server.stop()
 
 
 def _deliver_records() -> None:

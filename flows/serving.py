@@ -48,7 +48,8 @@ def serve(
 
 
 def _name(file: SurveyFile) -> str:
-    return re.sub(r"[/%&><]", "-", file.survey.survey)
+    """Prefect refuses these marks in a deployment's name, and drops a final .py."""
+    return re.sub(r"[/%&><]|\.(?=py$)", "-", file.survey.survey)
 
 
 def _check_apart(files: Sequence[SurveyFile], out: Path | None) -> None:

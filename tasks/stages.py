@@ -1,13 +1,18 @@
 """The tasks. Each takes the run through one stage, after the task that it is given."""
 
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
+from twophase.errors import InputError
 from twophase.runner.advance import Advanced, advance
+from twophase.runner.alerts import safe_message
+from twophase.runner.contracts import BrokenContract
 from twophase.runner.result import RunResult
 from twophase.runner.run import Run
 from twophase.runner.two_frames import TwoFrames
@@ -31,10 +36,23 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@contextmanager
+def _discreetly() -> Iterator[None]:
+    """Prefect stores an error's text, and another library's may quote a unit's values."""
+    try:
+        yield
+    except (InputError, OSError, BrokenContract):
+        raise
+    except Exception as error:
+        traceback.print_exc()
+        raise RuntimeError(f"{safe_message(error)}, a fault in twophase; see stderr.") from None
+
+
 def _stage_task(name: str) -> Task[[Run, str, Advanced | None], Advanced]:
     def run_stage(run: Run, stage: str, after: Advanced | None) -> Advanced:
-        advanced = advance(run, stage)
-        show(run, advanced)
+        with _discreetly():
+            advanced = advance(run, stage)
+            show(run, advanced)
         return advanced
 
     run_stage.__name__ = run_stage.__qualname__ = name
@@ -66,4 +84,5 @@ publish = _stage_task("publish")
 
 @task(**_OPTIONS)
 def combine_frames(both: TwoFrames) -> RunResult:
-    return both.publish()
+    with _discreetly():
+        return both.publish()

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import errno
 import sqlite3
 import zipfile
 
@@ -15,6 +16,7 @@ import xlsxwriter
 
 from twophase.files.reading import read_batches, read_header
 from twophase.files.source import Source
+from twophase.files.unpacking import reading
 
 TABLE = pd.DataFrame({"id": ["0110", "NA", "7"], "n": [110.0, 7.0, np.nan], "y": [1.234, -4, 2.5]})
 WRITERS = {
@@ -233,3 +235,13 @@ def test_an_absent_database_is_not_created(tmp_path, refusal):
     source = Source(f"sqlite:///{tmp_path}/none.db", query="select 1")
     assert "no such file" in refusal(source, id="id").cause
     assert not source.exists()
+
+
+class Terminated(BaseException):
+    """As Prefect raises on SIGTERM."""
+
+
+@pytest.mark.parametrize("error", [OSError(errno.EIO, "the disk failed"), Terminated()])
+def test_a_fault_of_the_disk_or_a_signal_is_not_taken_for_a_damaged_file(error):
+    with pytest.raises(type(error)), reading("frame.parquet", "Parquet file"):
+        raise error

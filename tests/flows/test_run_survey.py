@@ -138,3 +138,19 @@ print(result.state, result.vintage)
     )
     assert (finished.stdout, finished.stderr) == ("waiting None\n", "")
     assert len(office.field("phase_one")) == 300
+
+
+def test_another_librarys_message_never_reaches_prefect(api, command, tmp_path, monkeypatch):
+    from twophase.store.checkpoints import Draft
+
+    unit = "00777"
+
+    def faulty(*arguments):
+        raise KeyError(unit)
+
+    monkeypatch.setattr(Draft, "add", faulty)
+    with pytest.raises(RuntimeError, match="KeyError"):
+        Office(tmp_path, command).set_up().run()
+    flow_run = latest_run(api)
+    assert flow_run["state_name"] == "Failed"
+    assert unit not in str(flow_run["state"]["message"]) + api.post("/logs/filter", json={}).text

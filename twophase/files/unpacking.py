@@ -1,6 +1,7 @@
 """Undoing compression, and telling a file's format from its first bytes."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import re
@@ -35,6 +36,8 @@ _NOT_TABLES = {
     ),
     "JSON": (rb'\s*\[?\s*\{\s*"', "Export the table as CSV."),
 }
+# Faults that say nothing of the file, and may pass.
+_OF_THE_DISK = {errno.EIO, errno.ESTALE, errno.EMFILE, errno.ENFILE, errno.ENOSPC}
 
 
 def format_of(path: str) -> str:
@@ -74,7 +77,7 @@ def reading(place: str, kind: str) -> Iterator[None]:
     """Turn whatever another library raises on a damaged file into a refusal."""
     try:
         yield
-    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
+    except InputError:
         raise
     except MemoryError:  # a damaged file can claim any size
         cause = f"this {kind} is damaged, or too large for this machine's memory."
@@ -83,7 +86,11 @@ def reading(place: str, kind: str) -> Iterator[None]:
         raise storage.Unreachable(
             "the connection broke.", place=place, remedy="Try again."
         ) from None
-    except BaseException as error:  # a panic in the reader of workbooks is no Exception
+    except BaseException as error:
+        # A panic in the reader of workbooks is no Exception. Nor is Prefect's signal to stop.
+        is_signal = not isinstance(error, Exception) and type(error).__name__ != "PanicException"
+        if is_signal or (isinstance(error, OSError) and error.errno in _OF_THE_DISK):
+            raise
         raise InputError(
             f"this {kind} is damaged, cut short or locked with a password.",
             place=place,

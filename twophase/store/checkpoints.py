@@ -115,7 +115,8 @@ class Part:
         path = draft_name(folder)
         arrow = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
         repeating = [column for column in table.columns if column not in (ID, HASH, ROW)]
-        pq.write_table(arrow, path, use_dictionary=repeating, write_statistics=False)
+        # The format's version is named, since pyarrow's default moves.
+        pq.write_table(arrow, path, version="2.6", use_dictionary=repeating, write_statistics=False)
         return cls(path, len(table), _column_digests(table, rows_before))
 
 

@@ -52,6 +52,21 @@ def _in_weighting(survey: Survey) -> Iterator[Conflict]:
         if given and given.method == "ratio" and set(given.variables) & set(survey.codes):
             cause = "the ratio method takes one variable of numbers, and this one is a code."
             yield Conflict(("weighting", index, "calibrate"), cause, "Use poststratify.")
+        if given and given.household and _weighs_members_apart(survey, given.weights):
+            cause = (
+                "phase two gives a household's members unequal weights, so they cannot share one."
+            )
+            where = ("weighting", index, "calibrate", "household")
+            yield Conflict(where, cause, "Leave it out, or calibrate with weights: phase_one.")
+
+
+def _weighs_members_apart(survey: Survey, weights: str) -> bool:
+    two = survey.phase_two
+    if not (survey.phase_one.members and two) or weights == "phase_one":
+        return False
+    if two.n == "all" or (two.per_household == 1 and not two.strata):
+        return False
+    return any(origin(survey, name) != "frame" for name in {*two.design_columns} - {*two.order})
 
 
 def _in_small_areas(survey: Survey) -> Iterator[Conflict]:

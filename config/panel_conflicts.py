@@ -9,6 +9,7 @@ from twophase.config.phases import KEPT
 from twophase.config.survey import Survey
 
 Fault = tuple[Location, str, str]
+_KEEPS = "a panel keeps simple random samples within strata, and cannot keep"
 
 
 def panel_conflicts(survey: Survey) -> Iterator[Fault]:
@@ -57,9 +58,16 @@ def _in_panel(survey: Survey) -> Iterator[Fault]:
     for name in survey.kept_phases:
         phase = survey.phases[name]
         for key in [*phase.unequal_keys, *["take_none"] * bool(phase.take_none)]:
-            cause = f"a panel keeps simple random samples within strata, and cannot keep {key}."
+            cause = f"{_KEEPS} {key}."
             other = ", or give the panel phase_two: afresh" * (name == "phase_two")
             yield (name, key), cause, f"Leave it out{other}."
+    for period, redesign in panel.redesigns.items():
+        for name in list(survey.phases)[: 1 + (panel.phase_two == "kept")]:
+            keys = getattr(redesign, name)
+            for key in ("method", "cluster", "take_none"):
+                if period > survey.period and keys.get(key) and keys[key] != "srs":
+                    where = ("panel", "redesigns", period, name, key)
+                    yield where, f"{_KEEPS} {key}.", "Leave it out."
     for name, draw in survey.draws.items():
         if draw.returns and not draw.returns.says_its_period:
             cause = "in a panel, one period's returns could pass for the next's."

@@ -1,5 +1,9 @@
 """Faults that users of other software met. Values come from dense double sums over pairs."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from support.tables import A, B, table_of
@@ -142,3 +146,15 @@ def test_the_terminal_table_puts_notes_below(command, tmp_path):
     ).stdout.splitlines()
     assert "var_phase_two" in lines[0] and "var_follow_up" not in lines[0]
     assert lines[-1].startswith("(2) No unit")
+
+
+def test_results_are_printed_in_utf_8_whatever_the_locale(tmp_path):
+    (tmp_path / "s.csv").write_text("N,y,place\n9,1,Genève\n9,2,Genève\n", encoding="utf-8")
+    flags = ["--population-size", "N", "--total", "y", "--by", "place", "--format", "csv"]
+    finished = subprocess.run(
+        [sys.executable, "-m", "twophase", "estimate", tmp_path / "s.csv", *flags],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        capture_output=True,
+        check=True,
+    )
+    assert "Genève" in finished.stdout.decode()

@@ -171,3 +171,14 @@ def test_ids_that_differ_only_by_zeros_get_a_notice():
     table = firms(40).assign(N=600, id=[f"{one:03}" for one in range(40)])
     with pytest.warns(tp.Notice, match="40 ids would match"):
         sample_of(table.assign(id=range(40)), 1).change(sample_of(table, 0), "y")
+
+
+def test_a_phase_twos_noise_is_not_taken_for_covariance_between_samples_kept_apart():
+    # Phase one's two halves of the population give 2 N S1 S2, whatever is subsampled from them.
+    table = firms()
+    halves = [half.assign(two=half.index % 4 == 0) for half in (table[:300], table[300:])]
+    before, after = (sample_of(half, at).subsample("two") for at, half in enumerate(halves))
+    variances = before.total("y").se[0] ** 2 + after.total("y").se[0] ** 2
+    s1, s2 = halves[0].query("two").y0.std(), halves[1].query("two").y1.std()
+    added = after.change(before, "y").se[0] ** 2 - variances
+    assert added == pytest.approx(1200 * s1 * s2, rel=1e-3)  # to the order of 1/n²

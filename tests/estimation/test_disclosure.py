@@ -2,9 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import twophase as tp
+from twophase.config.estimates import Estimate
+from twophase.config.release import Release
 from twophase.estimation.disclosure import contributions, contributors, largest_share
 from twophase.estimation.groups import Groups
 from twophase.estimation.response_rates import response_rates
+from twophase.stages.results.suppression import domains_of, reasons
 
 
 @pytest.mark.parametrize("units", [1, 2, 5])
@@ -34,3 +38,14 @@ def test_the_six_response_rates():
     assert [one.item() for one in rates.values()] == pytest.approx(
         [50 / 105, 60 / 105, 50 / 100, 60 / 100, 50 / 80, 60 / 80]
     )
+
+
+def test_mass_imputation_does_not_hide_a_unit_that_dominates():
+    # One of the ten at phase two gives 1,000 of their 1,090. It stands for 10 of phase one's 100.
+    table = pd.DataFrame({"N": 100, "two": np.arange(100) < 10, "y": np.nan})
+    table.loc[:9, "y"] = [1000, *[10] * 9]
+    plain = tp.Sample(table, population_size="N").subsample("two")
+    total, rules = Estimate(total="y"), Release(dominance=[{"units": 1, "share": 0.85}])
+    for sample in (plain, plain.mass_impute("y", model="linear")):
+        domains = domains_of(sample._chain, total)
+        assert reasons(rules, sample._chain, total, domains, np.zeros((2, 1), int)) == ["dominance"]

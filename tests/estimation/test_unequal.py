@@ -379,3 +379,14 @@ def by_size(**design):
 def test_what_would_give_a_wrong_variance_is_refused(call, words):
     with pytest.raises(tp.InputError, match=words):
         call()
+
+
+def test_one_member_each_does_not_take_unequal_weights_for_unlike_members():
+    # Couples with y of 100 and 101. By hand, a couple drawn with chance p adds 1 / p to the share
+    # of the variance that phase one misses. Half of each stratum's 40 give each value.
+    row = np.arange(160)
+    table = pd.DataFrame({"home": row // 2, "y": 100.0 + row % 2, "h": row // 80})
+    table = table.assign(N=np.where(table.h, 40, 160), two=row % 2 == table.home % 2)
+    sample = tp.Sample(table, strata="h", population_size="N", household="home")
+    found = sample.subsample("two", within_households=True).total("y").var_phase_two[0]
+    assert found == pytest.approx((40 + 160) * 40 / 39)

@@ -274,3 +274,20 @@ def test_an_adopted_file_of_values_is_not_published_again_as_the_next_period(des
     assert "served 2026-Q4" in office.refusal("--period", "2027-Q1")
     office.rewrite("sample.csv", lambda table: table.assign(sales=table.sales + 1))
     assert office.run("--period", "2027-Q1") == "done"
+
+
+@pytest.mark.parametrize(
+    ("drawn", "named"), [("poisson", None), ("poisson", "pps"), ("pps", "poisson")]
+)
+def test_a_method_that_the_file_contradicts_is_refused(desk, drawn, named):
+    sample = SHOPS[:60].assign(probability=[0.1, 0.2] * 30, probability_method=drawn)
+    office = desk().write(survey({"method": named}), sample=sample)
+    assert f"the draw was by {drawn}" in office.refusal().replace('"', "")
+    assert desk("right").write(survey({"method": drawn}), sample=sample).run() == "done"
+
+
+def test_unequal_weights_are_refused_as_a_panel_starts_and_not_a_period_later(desk):
+    keys = survey({"weight": "w"}) | {"frame": {"path": "frame.csv", "id": "shop"}}
+    keys |= {"period": "2026-01", "panel": {"start": "2026-01"}}
+    office = desk().write(keys, frame=FRAME, sample=stratified().assign(w=lambda t: 5 + t.luck))
+    assert "a panel cannot keep" in office.command("check", office.survey).stdout

@@ -8,6 +8,7 @@ import pytest
 
 import twophase as tp
 from support.office import read_csv, shops, walk
+from twophase.config.survey_file import load
 
 MONTHS = [f"2026-0{month}" for month in range(1, 5)]
 TABLE = shops(1500)
@@ -304,3 +305,16 @@ def test_check_sees_a_decision_about_no_unit_though_it_cannot_draw(desk):
     (office.folder / f"decisions_{MONTHS[1]}.csv").write_text("shop,decision,reason\nx,accept,so\n")
     finished = office.command("check", office.survey, "--period", MONTHS[1])
     assert finished.status == 2 and "not on the frame" in finished.stdout + finished.stderr
+
+
+def test_a_later_redesign_that_no_panel_can_keep_is_refused_now(desk):
+    redesigns = {MONTHS[2]: {"phase_one": {"method": "pps", "size": "staff"}}}
+    office = monthly(desk, panel={"start": MONTHS[0], "redesigns": redesigns})
+    assert "cannot keep method" in office.refusal()
+
+
+def test_a_change_takes_the_weights_of_the_same_statistic(desk):
+    estimates = [{"total": "sales", "weights": "phase_one"}, {"mean": "sales"}]
+    office = monthly(desk, estimates=estimates, changes=[{"total": "sales"}, {"mean": "sales"}])
+    changes = load(office.survey).survey.weighted_changes
+    assert [one.weights for one in changes] == ["phase_one", "final"]

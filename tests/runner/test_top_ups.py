@@ -113,3 +113,12 @@ def test_own_random_numbers_are_taken_in_order_from_the_start(desk):
     assert "luck" in office.refusal()
     assert "outside 0 to 1" in office.refusal("--redraw", "phase_one")
     assert read_csv(office.period / "field/superseded/phase_one.1.csv").equals(drawn)
+
+
+def test_small_strata_keep_their_own_expected_response():
+    strata = pd.DataFrame({"n": 40, "population": 999, "response": [0.3, 0.9], "take_none": ""})
+    units = pd.DataFrame({ID: [f"{one:03}" for one in range(80)], "stratum": np.repeat([0, 1], 40)})
+    answered = units.groupby("stratum").cumcount() < np.repeat([10, 30], 40)
+    collected = units.assign(**{STATUS: np.where(answered, "respondent", "pending")})
+    # By hand: each has 5/6 of what it expected, and so needs a fifth more.
+    assert extra_sizes({"strata": strata, "units": units}, collected, None).tolist() == [8, 8]

@@ -292,3 +292,53 @@ def test_a_rehearsal_takes_a_population_of_members(tmp_path):
 )
 def test_what_cannot_go_together_is_refused_before_fieldwork(keys, words, desk):
     assert words in desk().write(BASE | keys, frame=SHOPS).refusal()
+
+
+@pytest.mark.parametrize("second", [{}, {"phase_two": ONE_EACH | {"per_household": 3}}])
+def test_a_vacant_household_is_no_person_in_a_calibration(second, desk):
+    vacant = SHOPS.shop[::10]
+    people = PEOPLE[~PEOPLE.shop.isin(vacant)]
+    gone = pd.DataFrame({"shop": vacant, "status": "out_of_scope"})
+    keys = {"phase_one": HOMES, "derive": {"persons": "1 + 0 * age"}, **second}
+    keys |= {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": "age"}}}
+    office = desk().write(
+        BASE | keys | {"estimates": [{"total": "persons"}, {"total": "age"}]},
+        frame=SHOPS[["shop"]],
+        one=pd.concat([people[["shop", "person", "age"]], gone]),
+        two=people.assign(shop=people.shop + "#" + people.person)[["shop", "pay"]],
+        totals=pd.DataFrame(
+            {"variable": ["population_size", "age"], "total": [len(people), people.age.sum()]}
+        ),
+    )
+    assert office.figures()[:, 0] == pytest.approx([len(people), people.age.sum()])
+    assert office.field("phase_one").shop.isin(vacant).any()
+
+
+@pytest.mark.parametrize(
+    ("population", "first", "variable"),
+    [
+        (PEOPLE, HOMES, "age"),
+        (SHOPS, {"variables": ["sales"], "returns": "one.csv"}, "sales"),
+        (SHOPS, {"variables": ["sales", "region"], "returns": "one.csv"}, ["sales", "region"]),
+    ],
+)
+def test_a_rehearsals_file_of_totals_has_no_values_of_units_out_of_scope(
+    population, first, variable, tmp_path
+):
+    # A census that is calibrated to the right totals gives the truth exactly.
+    keys = {"phase_one": first | {"n": "all"}, "estimates": {"total": first["variables"][0]}}
+    keys |= {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": variable}}}
+    keys |= {"rehearsal": {"out_of_scope": "gone"}, "codes": ["region"]}
+    (tmp_path / "survey.yaml").write_text(json.dumps(HEAD | BASE | keys))
+    population = population.assign(gone=(population.shop.astype(int) % 10 == 0) * 1)
+    found = tp.rehearse(tmp_path / "survey.yaml", population, 2)
+    assert found.relative_bias.tolist() == pytest.approx([0], abs=1e-8)
+
+
+def test_members_drawn_with_unequal_chances_cannot_share_a_weight(desk):
+    second = {"n": 40, "size_classes": {"by": "age", "count": 2}, "variables": ["pay"]}
+    keys = OF_PEOPLE | {"phase_one": HOMES, "phase_two": second | {"returns": "two.csv"}}
+    keys |= {
+        "weighting": {"calibrate": {"to": "phase_one", "variables": "age", "household": "shop"}}
+    }
+    assert "cannot share one" in desk().write(keys, frame=SHOPS).refusal()

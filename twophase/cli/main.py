@@ -1,5 +1,6 @@
 """The `twophase` command, and its exit statuses."""
 
+import io
 import logging
 import sys
 import warnings
@@ -76,6 +77,8 @@ class _Progress(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done or waiting, 2 on a refusal, and 1 on a fault of ours."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a scheduler's locale may know only ASCII
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
     log, progress = logging.getLogger("twophase"), _Progress()
     log.setLevel(logging.INFO)
     log.addHandler(progress)

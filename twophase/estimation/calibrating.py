@@ -68,7 +68,7 @@ def target_of(
     by: list[str],
     population_size: Any,
 ) -> Target:
-    rows, size = chain.members, None
+    rows, size = chain.members & ~_vacant(chain), None
     names = list(dict.fromkeys([*variables, *categorical]))
     totals: Totals | None = None
     earlier = reference = None
@@ -106,6 +106,13 @@ def target_of(
         coded = np.all([chain.columns.get(name).notna().to_numpy() for name in by], axis=0)
         groups_by = chain.columns.groups(by, rows & (chain.in_scope | coded))
     return Target(names, categorical, groups_by, rows, totals, size, earlier, reference)
+
+
+def _vacant(chain: Chain) -> Flags:
+    """A household that is out of scope has a row, but no member to count among known totals."""
+    if chain.households is None:
+        return np.zeros(len(chain.columns), bool)
+    return ~(chain.in_scope if chain.stage == "phase_one" else chain.earlier("phase_one")[1])
 
 
 def distance_of(method: Method, bounds: Sequence[float] | None) -> Distance:

@@ -24,6 +24,7 @@ ONE_EACH = (
     "The variance is approximate: with one member from a household, most of phase two's is counted "
     "under phase one."
 )
+LIKE_WEIGHTS = 1.05  # the ratio within which households' weights count as equal
 AGREEING = 3  # fewer households than this may have like members by chance
 
 
@@ -126,7 +127,12 @@ def among_members(
     member = selected | earlier[-1].member & (cells.codes < 0)
     fraction = np.where(selected, cells.spread(ratio_or(drawn, population), 1.0), 1.0)
     random = fraction < 1
-    alike = strata.among(random).crossed(Groups.of(pd.Series(cells.spread(population))))
+    chance = np.prod([one.fraction for one in earlier], axis=0)
+    # Weighted values are compared, so a difference in weights would pass for one between members.
+    alike = strata.among(random)
+    for key in (cells.spread(population), np.round(np.log(chance) / np.log(LIKE_WEIGHTS))):
+        levels, codes = np.unique(key, return_inverse=True)
+        alike = alike.crossed(Groups(codes, [f"{level:g}" for level in levels]))
     joined = join_neighbours(alike.count(), alike.count() < 2)
     groups = Groups(np.append(joined, -1)[alike.codes], alike.labels).occupied()
     phase = Phase(
@@ -139,7 +145,6 @@ def among_members(
         absorbed=True,
         approximation=ONE_EACH,
     )
-    chance = np.prod([one.fraction for one in earlier], axis=0)
     # Not 1 - m/M, which would hold only if a household's members were as unlike as strangers.
     correction = cells.spread(ratio_or(population - drawn, population - 1))
     return in_hajeks_form(phase, chance * correction * random)

@@ -121,9 +121,9 @@ class Overlap:
         for term in self.terms:
             both = before[term.before][first] * after[term.after][second]
             total += (self.corrections * term.factor) @ both
-        return total - self._kept_apart(before[0], after[0])
+        return total - self._kept_apart(before, after)
 
-    def _kept_apart(self, before: Floats, after: Floats) -> Floats | float:
+    def _kept_apart(self, before: list[Floats], after: list[Floats]) -> Floats | float:
         """Where rotation has left no unit in both, the covariance is -N S12, which nothing measures.
         It is taken at its lowest, as if the periods' values were perfectly correlated."""
         first, second = self.before.phases[0], self.after.phases[0]
@@ -134,11 +134,7 @@ class Overlap:
         apart = np.flatnonzero((then.count(self.rows >= 0) == 0) & (by_chance >= SHARED_BY_CHANCE))
         if not len(apart):
             return 0.0
-        one, other = (
-            groups.matrix(phase.fraction * groups.spread(ratio_or(n, n - 1))).T @ residual**2
-            for groups, phase, residual in ((then, first, before), (now, second, after))
-            for n in [groups.count()]
-        )
+        one, other = _dispersion(self.before, before), _dispersion(self.after, after)
         return np.asarray(np.sqrt(one[apart] * other[partner[apart]]).sum(axis=0))
 
     def correlation(
@@ -176,6 +172,17 @@ def residuals(chain: Chain, linearised: Linearised, chosen: Integers) -> list[Fl
         found.append(passed - members @ ratio_or(totals, pool.count(phase.member)[:, None]))
         passed = found[-1] + pool.matrix() @ ratio_or(totals, pool.count()[:, None])
     return found[::-1]
+
+
+def _dispersion(chain: Chain, residuals: list[Floats]) -> Floats:
+    """N S² for each of phase one's strata. The later phases' noise in the residuals is taken out."""
+    first, strata = chain.phases[0], _strata(chain.phases[0])
+    n, so_far = strata.count(), np.ones(len(chain.columns))
+    squares = strata.spread(ratio_or(n, n - 1))[:, None] * residuals[0] ** 2
+    for phase, residual in zip(chain.phases[1:], residuals[1:], strict=True):
+        squares -= (so_far * (1 - phase.fraction))[:, None] * residual**2
+        so_far = so_far * phase.fraction
+    return np.asarray(np.maximum(strata.matrix(first.fraction).T @ squares, 0))
 
 
 def _names(chain: Chain) -> list[tuple[str, int]]:

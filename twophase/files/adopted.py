@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from twophase.config.drawn import EVERY_ROW, Layout
-from twophase.errors import InputError, counted, notify
+from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.columns import Columns
+from twophase.estimation.unequal import METHOD_SUFFIX
 from twophase.files.cells import cite
 from twophase.files.header import folded
 from twophase.files.reading import Kind, read_header, read_table
@@ -59,6 +60,7 @@ def read_design(
         _refuse_unnamed_flag(source, header["selected"], flags)
     columns, everyone = Columns(read, id_column), np.ones(len(read), bool)
     table["selected"] = columns.flags(named["selected"], everyone) if "selected" in table else True
+    _check_method(source, layout, header.get(folded(named.get("probability", "") + METHOD_SUFFIX)))
     if "replicate" in table and table.pop("replicate").nunique() > 1:
         raise InputError(
             "it holds several replicates, each of which is a sample of its own.",
@@ -101,6 +103,19 @@ def _named(layout: Layout, header: dict[str, str], strata: Sequence[str]) -> dic
         notify(f"The adopted file's design is read with {', '.join(parts)}.")
     keys = {f"key_{at}": name for at, name in enumerate(strata) if folded(name) in header}
     return named | found | keys
+
+
+def _check_method(source: Source, layout: Layout, name: str | None) -> None:
+    """`select` writes its method down. A fixed size's variance is far too low for Poisson's."""
+    if name is None:
+        return
+    written = set(read_table(source, {name: "text"})[name].dropna())
+    if any((one == "poisson") != (layout.method == "poisson") for one in written):
+        raise InputError(
+            f"it says that the draw was by {listing(sorted(written))}, and the survey file does not.",
+            place=f"{source.label}, column {name}",
+            remedy="Under drawn, give that as the method. If the column is wrong, remove it.",
+        )
 
 
 def _in_words(key: str) -> str:

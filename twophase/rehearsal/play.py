@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Floats, Integers
+from twophase.config.columns import origin
 from twophase.config.survey import Survey, phase_of
 from twophase.errors import collect_notices, located
 from twophase.stages.derive import with_all_derived
@@ -116,10 +117,19 @@ class Player:
     def _call(self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator) -> Tables:
         given = {name: tables[name] for name in stage.inputs}
         if isinstance(stage.settings, FileTotals):
-            file = true_totals(stage.settings, self.population)
+            file = true_totals(stage.settings, self._totalled(stage.settings))
             return stage.function(stage.settings, Inputs(given, file=file))
         returns = self._returns(stage, given, random) if stage.reading else None
         return stage.function(stage.settings, Inputs(given, self.frame, returns, self.history))
+
+    def _totalled(self, wanted: FileTotals) -> pd.DataFrame:
+        """The population as fieldwork would find it: a unit out of scope gives no values."""
+        table, survey = self.population, self.survey
+        gone = self._of_units(survey.rehearsal.out_of_scope or 0, np.arange(len(table))) == 1
+        asked = [one for one in (*wanted.variables, *wanted.by) if origin(survey, one) != "frame"]
+        if survey.phase_one.members or {*wanted.codes, *wanted.by}.intersection(asked):
+            return table.take(np.flatnonzero(~gone))  # in no category, and counts must agree
+        return table.assign(**{name: table[name].mask(gone, 0) for name in asked})
 
     def _returns(
         self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator

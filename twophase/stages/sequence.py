@@ -346,7 +346,11 @@ def _adopted(survey: Survey, name: str, draw: Draw, so_far: tuple[str, ...]) -> 
         _stage(
             selection_of(name),
             adoption.adopt_first if is_first else adoption.adopt_second,
-            adoption.AdoptedDraw(draw=draw, infinite=survey.population == "infinite"),
+            adoption.AdoptedDraw(
+                draw=draw,
+                infinite=survey.population == "infinite",
+                is_kept=name in survey.kept_phases,
+            ),
             (*so_far, adoption_of(name)),
             tuple(one for one in draw.strata if is_first and one not in apart),
             draw=name,

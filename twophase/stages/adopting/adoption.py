@@ -82,6 +82,7 @@ def _refuse_sample_as_frame(design: pd.DataFrame, inputs: Inputs) -> None:
 class AdoptedDraw(Settings):
     draw: Draw
     infinite: bool = False
+    is_kept: bool = False  # by a panel
 
 
 def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
@@ -101,6 +102,11 @@ def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
         chosen["population_size"] = _counted_in(file, chosen, strata, lacking, settings.infinite)
     assert settings.draw.drawn is not None
     design = design_of(chosen, strata, settings.draw.drawn)
+    if settings.is_kept and not design.is_simple:
+        raise InputError(
+            "the sample has unequal weights within strata, which a panel cannot keep.",
+            remedy="Name all its strata. Or leave the panel out until a sample is drawn here.",
+        )
     size, stood_for = inputs.whole_frame().summarise([HASH], len, add), design.population.sum()
     allowed = 0 if design.is_simple else len(strata) + CHANCE * design.size_error
     if len(chosen) < size and abs(stood_for - size) > allowed:

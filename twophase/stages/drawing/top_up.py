@@ -36,8 +36,10 @@ def extra_sizes(draw: Tables, collected: pd.DataFrame, units: int | None) -> Int
     if not got.any():
         raise InputError("nobody has answered yet.", remedy="Hand in the returns so far.")
     first = sizes - (strata["topped_up"].to_numpy() if "topped_up" in strata else 0)
-    got = np.where((sizes < OWN_RATE_FROM) | (got == 0), sizes * got.sum() / sizes.sum(), got)
-    needed = np.maximum(first * strata["response"].to_numpy() - got, 0) * ratio_or(sizes, got)
+    rates = strata["response"].to_numpy()
+    pooled = sizes * np.minimum(rates * got.sum() / (sizes @ rates), 1)
+    got = np.where((sizes < OWN_RATE_FROM) | (got == 0), pooled, got)
+    needed = np.maximum(first * rates - got, 0) * ratio_or(sizes, got)
     if units is None:
         extra = np.minimum(np.ceil(needed - 1e-9), room).astype(np.int64)
     else:

@@ -42,9 +42,7 @@ def reasons(
         few |= domains.count(reported) < rules.min_count
         if one.kind not in _OF_TOTALS:
             continue
-        # The notes give the share that is imputed, and so the sum of what was reported.
-        whole = _parts(chain, name)
-        for parts in (whole, whole * reported):
+        for parts in _parts(chain, name, reported):
             few |= _scarce(contributors(domains, parts), rules)
             for rule in rules.dominance:
                 dominated |= largest_share(domains, parts, rule.units) > rule.share
@@ -60,9 +58,16 @@ def _reported(chain: Chain, name: str) -> Flags:
     return chain.measured if variable is None else chain.measured & ~variable.imputed
 
 
-def _parts(chain: Chain, name: str) -> Floats:
+def _parts(chain: Chain, name: str, reported: Flags) -> list[Floats]:
+    """The units' parts of each sum that a reader could get at."""
     reading = read(measured_values(chain, name), chain.state)
-    return contributions(reading.values, reading.weights)
+    whole = contributions(reading.values, reading.weights)
+    # The notes give the share that is imputed, and so the sum of what was reported.
+    sums = [whole, whole * reported]
+    if reading.phase != chain.state.phase:  # mass imputation passes a unit's value on to others
+        own = np.nan_to_num(chain.columns.numbers_with_gaps(name, reported)) * reported
+        sums.append(contributions(own, chain.state.weights))
+    return sums
 
 
 def _scarce(counts: Integers, rules: Release) -> np.ndarray:

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from support.office import read_csv
+from support.office import read_csv, shops
 
 TO_FILE = (
     "{to: phase_one, variables: [sales]}",
@@ -60,3 +60,20 @@ def test_totals_may_come_after_fieldwork_and_are_kept_in_the_store(office_at):
     (office.folder / "totals.csv").unlink()
     verified = office.command("verify", office.survey)
     assert verified.status == 0 and verified.stdout.count("reproduced") == 2
+
+
+@pytest.mark.parametrize(("count", "is_noticed"), [(540, True), (600, False)])
+def test_a_count_that_may_leave_out_units_out_of_scope_gets_a_notice(desk, count, is_noticed):
+    table = shops(600).assign(status=["out_of_scope", *["respondent"] * 9] * 60)
+    keys = {"frame": {"path": "frame.csv", "id": "shop"}, "estimates": {"total": "sales"}}
+    keys |= {"phase_one": {"n": 100, "variables": "sales", "returns": "one.csv"}}
+    office = desk().write(
+        keys | {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": "staff"}}},
+        frame=table[["shop", "staff"]],
+        one=table[["shop", "sales", "status"]],
+        totals=pd.DataFrame(
+            {"variable": ["population_size", "staff"], "total": [count, table.staff.sum()]}
+        ),
+    )
+    office.run()
+    assert ("take a share of that count" in office.last.stderr) == is_noticed

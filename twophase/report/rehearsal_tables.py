@@ -111,7 +111,13 @@ def messages_of(found: Sequence[Findings]) -> dict[str, list[tuple[str, str, str
         }.items():
             shown, rest = rows[:MOST_MESSAGES], rows[MOST_MESSAGES:]
             if rest:
-                shown.append((one.name, rest[0][1], f"One of {len(rest):,} more, none commoner."))
+                shown.append(
+                    (
+                        one.name,
+                        rest[0][1],
+                        f"The commonest of {len(rest):,} more, which are not shown.",
+                    )
+                )
             messages[title] += [
                 (subject, numbers.percent(count / one.replicates, 1), text)
                 for subject, count, text in shown

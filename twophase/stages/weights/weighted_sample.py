@@ -18,10 +18,11 @@ from twophase.config.weighting import (
     Parameter,
     WeightingStep,
 )
-from twophase.errors import InputError, collect_notices, located
+from twophase.errors import InputError, collect_notices, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, natural_order
 from twophase.estimation.sample import Sample
+from twophase.estimation.totals import SIZE_ROW
 from twophase.stages.adopting.adopted_phase import with_adopted_design
 from twophase.stages.fieldwork.households import HOUSEHOLD, by_member
 from twophase.stages.memory import remembered
@@ -232,12 +233,27 @@ def _adjusted(
     }
     if (totals := totals_for(given, tables)) is not None:
         arguments |= as_arguments(totals, grouped=bool(given.by))
+        if given.counts_units:
+            _check_counts_all(sample, totals, frame_size(tables["frame_totals"]["totals"]))
     if step.poststratify and not given.by:
         arguments["by"] = f"@{phase} stratum"
     with located(
         f"calibration of {phase} to {given.to if isinstance(given.to, str) else 'a file'}"
     ):
         return sample.calibrate(**arguments)
+
+
+def _check_counts_all(sample: Sample, totals: pd.DataFrame, on_frame: float) -> None:
+    """A count of the units in scope alone, shared with those out of scope, lowers every total."""
+    chain = sample._chain
+    if chain.households is not None or not (chain.members & ~chain.in_scope).any():
+        return
+    counts = totals[totals["category"].notna() | (totals["variable"] == SIZE_ROW)]
+    if (size := counts.groupby("variable")["total"].sum().max()) < on_frame - 0.5:
+        notify(
+            f"The file of totals counts {size:,.0f} units, and the frame {on_frame:,.0f}. Units "
+            "found out of scope take a share of that count. If it leaves them out, totals are too low."
+        )
 
 
 def totals_for(step: Calibration, tables: Mapping[str, Tables]) -> pd.DataFrame | None:

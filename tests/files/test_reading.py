@@ -51,7 +51,7 @@ UNREMARKABLE = {
         name: CLEAN.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bz2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
@@ -103,7 +103,7 @@ def test_a_guess_gives_the_same_table_and_is_told(told, saved, lists, notices):
         (CLEAN.replace("region", "regoin"), 'Did you mean "regoin"?'),
         (CLEAN.encode() + "8,Genève,1\n".encode("cp1252"), "mixes two encodings"),
         (CLEAN.replace("Zürich", "Москва").encode("cp1251"), "set `encoding`"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (zipped(CLEAN, ["a.csv", "b.csv"]), "must hold one file"),
         ("<html><table><tr><td>1", "web page"),
     ],
@@ -226,7 +226,7 @@ def test_a_file_past_a_limit_is_refused(content, saved, refusal):
 
 def test_a_file_that_unpacks_to_far_more_than_its_size_is_refused(saved, refusal, monkeypatch):
     monkeypatch.setattr(limits, "EXPANSION_FLOOR", 100_000)
-    assert "unpacked size" in str(refusal(saved(gzip.compress(b"id\n" * 10**5)), id="id"))
+    assert "unpacked size" in str(refusal(saved(gzip.compress(b"id\n" * 10**5, mtime=0)), id="id"))
 
 
 def test_spellings_are_counted_in_every_batch_of_an_inferred_column(tmp_path):

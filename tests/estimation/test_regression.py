@@ -34,7 +34,8 @@ def test_logistic_regression_matches_r():
 @pytest.mark.parametrize(("y", "model"), [("y", "linear"), ("high", "logistic")])
 def test_the_derivative_agrees_with_finite_differences_through_every_step(y, model):
     chain = everything(TABLE)._chain
-    _, fit = _regression(chain, TABLE[y].to_numpy(float), ["z", "kind"], model, chain.measured)
+    covariates = {"z": False, "kind": True}
+    _, fit = _regression(chain, TABLE[y].to_numpy(float), covariates, model, chain.measured)
     assert_backward_is_the_derivative(chain, fit, chain.domains(None))
 
 

@@ -203,3 +203,51 @@ def test_a_handful_of_followed_up_units_with_much_weight_is_noted():
     ample = one_phase(table).follow_up("followed", responded="answered2").mean("x2").iloc[0]
     assert "followed-up" in thin.notes and thin.quality >= "D"
     assert (ample.notes, ample.quality) == ("", "A")
+
+
+def by_region():
+    table = pd.DataFrame({"N": 400, "region": [1, 2, 7, 7] * 10, "y": np.arange(40.0) ** 1.5})
+    return table, tp.Sample(table, population_size="N")
+
+
+def test_a_table_of_counts_or_totals_does_not_pass_for_the_population():
+    table, sample = by_region()
+    counts = pd.DataFrame({"region": [1, 2, 7], "Freq": [90, 110, 200]})
+    with pytest.raises(tp.InputError, match="3 rows, fewer than the sample's 40"):
+        sample.poststratify("region", to=counts)
+    with pytest.raises(tp.InputError, match="1 row, fewer"):
+        sample.calibrate("y", to=pd.DataFrame({"y": [40_000]}))
+    with pytest.warns(tp.Notice, match="stands for 400 units, but `to` has 40 rows"):
+        sample.calibrate("y", to=table)
+    named = sample.poststratify("region", to=counts.rename(columns={"Freq": "total"}))
+    assert named.weights.sum() == pytest.approx(400)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda table, one: one.total(["y", "region"]),
+        lambda table, one: one.ratio("y", table.y),
+        lambda table, one: one.proportion(["region"]),
+        lambda table, one: one.quantile(table.y),
+        lambda table, one: one.mean("y", by=table.region),
+        lambda table, one: one.regression(["y"], "region"),
+        lambda table, one: one.crosstab(table.region, "y"),
+        lambda table, one: one.robust_total(["y"]),
+        lambda table, one: one.subsample(table.y > 9),
+        lambda table, one: one.out_of_scope(table.y > 9),
+        lambda table, one: one.adjust_nonresponse(table.y > 9),
+        lambda table, one: tp.Sample(table, population_size=400),
+        lambda table, one: tp.Sample(table, weight=table.N / 40),
+    ],
+)
+def test_values_in_place_of_a_columns_name_are_refused_in_words(call):
+    with pytest.raises(tp.InputError, match="a column's name is needed"):
+        call(*by_region())
+
+
+def test_a_regression_takes_numbers_as_codes_if_told():
+    table, sample = by_region()
+    means = table.groupby("region").y.mean()
+    found = sample.regression("y", "region", categorical="region").estimate
+    assert found.tolist() == pytest.approx([means[1], means[2] - means[1], means[7] - means[1]])

@@ -318,3 +318,17 @@ def test_a_change_takes_the_weights_of_the_same_statistic(desk):
     office = monthly(desk, estimates=estimates, changes=[{"total": "sales"}, {"mean": "sales"}])
     changes = load(office.survey).survey.weighted_changes
     assert [one.weights for one in changes] == ["phase_one", "final"]
+
+
+def test_a_wait_names_the_period_that_was_asked_for(desk):
+    office = monthly(desk)
+    in_month(office, 0)
+    (office.folder / f"one_{MONTHS[1]}.csv").unlink()
+    finished = office.command("run", office.survey, "--period", MONTHS[1])
+    assert f"keep --period {MONTHS[1]}" in finished.stdout
+
+
+def test_a_rehearsal_says_where_last_periods_values_come_from(desk):
+    office = monthly(desk, panel=None, previous={"last": "wages"}, estimates={"total": "last"})
+    with pytest.raises(tp.InputError, match="reads no register or earlier return"):
+        tp.rehearse(office.survey, TABLE, 2)

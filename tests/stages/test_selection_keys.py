@@ -10,6 +10,7 @@ import twophase as tp
 from support.office import shops
 from support.pps import inclusion_probabilities
 from twophase.config.survey import Survey
+from twophase.errors import collect_notices
 from twophase.files.returns import read_returns
 from twophase.files.source import Source
 from twophase.rehearsal.play import FrameInMemory, Player
@@ -342,3 +343,10 @@ def test_members_drawn_with_unequal_chances_cannot_share_a_weight(desk):
         "weighting": {"calibrate": {"to": "phase_one", "variables": "age", "household": "shop"}}
     }
     assert "cannot share one" in desk().write(keys, frame=SHOPS).refusal()
+
+
+def test_a_row_that_is_twice_in_one_file_is_not_said_to_be_in_a_later_one(tmp_path):
+    problems = []
+    with collect_notices() as notices:
+        returns_of(tmp_path, "a,1,30\na,1,31\n", members="person", on_twice=problems.append)
+    assert len(problems) == 1 and not notices

@@ -7,7 +7,6 @@ from pathlib import Path
 import twophase as tp
 from support.surface import RETURNED, choices_of, commands, members_of, parameters_of
 from twophase.cli.reading import _FLAGS as READING_FLAGS
-from twophase.estimation.estimates import Intervals
 from twophase.flows.survey import run_survey
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -16,7 +15,8 @@ PYTHON = """\
 # Python reference
 
 These names are public, and keep working in every later release. Anything else, such as a module
-inside `twophase`, may change. Where an argument takes columns, it takes one name or a list.
+inside `twophase`, may change. An argument that can take several columns, such as `by`,
+takes one name or a list.
 """
 COMMANDS = """\
 # Command reference
@@ -80,8 +80,7 @@ def _signature(function):
         if one.kind is one.KEYWORD_ONLY and not starred:
             starred = True
             yield "*"
-        default = getattr(Intervals(), one.name) if one.default is ... else one.default
-        yield one.name if default is one.empty else f"{one.name}={default!r}"
+        yield one.name if one.default is one.empty else f"{one.name}={one.default!r}"
 
 
 def _commands():

@@ -46,14 +46,7 @@ def surface(folder):
 
 
 def parameters_of(function):
-    """With the keys of an unpacked dictionary spelled out."""
-    for one in inspect.signature(function).parameters.values():
-        if one.kind is one.VAR_KEYWORD:
-            (keys,) = typing.get_args(one.annotation)
-            for name in keys.__annotations__:
-                yield inspect.Parameter(name, one.KEYWORD_ONLY, default=...)
-        elif one.name != "self":
-            yield one
+    return [one for one in inspect.signature(function).parameters.values() if one.name != "self"]
 
 
 def members_of(cls):
@@ -73,7 +66,7 @@ def python_names():
     for name, function in public.items():
         yield f"python {name}"
         if function is not None:
-            yield from _arguments(f"python {name}", list(parameters_of(function)))
+            yield from _arguments(f"python {name}", parameters_of(function))
 
 
 def _arguments(owner, parameters):
@@ -81,7 +74,7 @@ def _arguments(owner, parameters):
     yield f"{owner} needs ({', '.join(p.name for p in parameters if p.default is p.empty)})"
     for at, one in enumerate(parameters):
         place = "" if one.kind is one.KEYWORD_ONLY else f"{at + 1}: "
-        default = "" if one.default in (one.empty, ...) else f"={one.default!r}"
+        default = "" if one.default is one.empty else f"={one.default!r}"
         yield f"{owner}({place}{one.name}{default})"
 
 
@@ -155,6 +148,7 @@ def outputs(folder):
     ):
         office = Office(folder, None).set_up()
         yield from _survey_outputs(office)
+        yield from _panel_outputs(office.population)
         for name, table in _tables(office.population).items():
             yield from (f"column {name}: {column}" for column in table)
 
@@ -184,14 +178,56 @@ def _survey_outputs(office):
         name, *rest = line.split(" ")
         for key in _keys(json.loads(_printed(name, *rest, "--format", "json"))):
             yield f"json {name}: {key}"
-    for place in ("field", "results", "releases/final"):
-        for path in (office.period / place).iterdir():
+    yield from _files(office.period, "field", "results", "releases/final")
+    export([Served(office.survey)], Path("site"))
+    yield from (f"route /{one.relative_to('site')}" for one in Path("site").rglob("*.html"))
+
+
+def _files(period, *places):
+    for place in places:
+        for path in (period / place).iterdir():
             yield f"file {place}/{path.name}"
             with suppress(KeyError):
                 table = {".csv": pd.read_csv, ".parquet": pd.read_parquet}[path.suffix](path)
                 yield from (f"column {place}/{path.name}: {column}" for column in table)
-    export([Served(office.survey)], Path("site"))
-    yield from (f"route /{one.relative_to('site')}" for one in Path("site").rglob("*.html"))
+
+
+PANEL = """\
+survey: panel
+period: 2026
+seed: 1
+frame: {path: shops.csv, id: shop}
+panel: {start: 2025}
+phase_one:
+  n: 200
+  variables: [sales]
+  returns: "sales-{period}.csv"
+  expectations:
+    - type: expect_column_values_to_be_between
+      kwargs: {column: sales, max_value: 100}
+      action: flag
+imputation: {impute: {variables: sales, using: staff}}
+estimates: {mean: sales, by: area}
+changes: {total: sales}
+small_areas: {mean: sales, by: area}
+decisions: "decisions-{period}.csv"
+"""
+
+
+def _panel_outputs(shops):
+    """The files that only some surveys have."""
+    (folder := Path("panel").absolute()).mkdir()
+    (survey := folder / "survey.yaml").write_text(PANEL)
+    shops.assign(area=np.arange(len(shops)) % 8).to_csv(folder / "shops.csv", index=False)
+    returns = shops[["shop"]].assign(sales=shops.sales.mask(shops.luck < 0.1), status="respondent")
+    for period in ("2025", "2026"):
+        returns.to_csv(folder / f"sales-{period}.csv", index=False)
+        walk(survey, None, period)
+    unit = pd.read_csv(folder / "runs/2026/field/phase_one.csv", dtype=str).shop[0]
+    decision = {"shop": [unit], "decision": "impute", "variable": "sales", "reason": "in thousands"}
+    pd.DataFrame(decision).to_csv(folder / "decisions-2026.csv", index=False)
+    walk(survey, None, None)
+    yield from _files(folder / "runs/2026", "results")
 
 
 def _keys(value, path=""):

@@ -83,7 +83,10 @@ def verify(
         findings.append(Finding("ledger", "damaged", error.cause))
     print_table(pd.DataFrame(map(asdict, findings)), output_format)
     if any(finding.verdict == "damaged" for finding in findings):
-        remedy = "Restore it from a backup. A run computes the latest vintage's checkpoints again."
+        remedy = (
+            "A run computes the latest vintage's checkpoints again, and twophase release writes a "
+            "release's files again. Restore anything else from a backup."
+        )
         raise InputError("the store is damaged.", place=str(folder), remedy=remedy)
 
 

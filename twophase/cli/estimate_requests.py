@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from twophase.errors import InputError
-from twophase.estimation.methods.statistics import Interval
 from twophase.estimation.regression import Model
 from twophase.estimation.sample import Sample
 
@@ -63,7 +63,7 @@ class Requests:
         confidence: float,
         df: float | None,
     ) -> pd.DataFrame | None:
-        level = Interval(confidence=confidence, df=df)
+        level: dict[str, Any] = {"confidence": confidence, "df": df}
         tables = [
             *(sample.total(y, by=by, design_effect=design_effect, **level) for y in self.totals),
             *(sample.mean(y, by=by, design_effect=design_effect, **level) for y in self.means),

@@ -87,6 +87,7 @@ def target_of(
         with located("the population"):
             if to.empty:
                 raise InputError("it has no rows.", remedy="Give a row for each of its units.")
+            _check_is_population(chain, len(to))
             totals = totals_of(to, names, by=by, categorical=categorical)
             groups = reference.columns.groups(by, everyone)
         size = dict(zip(groups.labels, groups.count(), strict=True)) if by else len(to)
@@ -106,6 +107,19 @@ def target_of(
         coded = np.all([chain.columns.get(name).notna().to_numpy() for name in by], axis=0)
         groups_by = chain.columns.groups(by, rows & (chain.in_scope | coded))
     return Target(names, categorical, groups_by, rows, totals, size, earlier, reference)
+
+
+def _check_is_population(chain: Chain, rows: int) -> None:
+    """A table of counts or of totals would pass for a tiny population."""
+    advice = (
+        "Give a row for each unit of the population. Totals and counts go in a mapping, or in a "
+        "table with the columns variable, category and total."
+    )
+    if rows < (sampled := int(chain.measured.sum())):
+        cause = f"it has {counted(rows, 'row')}, fewer than the sample's {sampled:,}."
+        raise InputError(cause, remedy=advice)
+    if 2 * rows < (size := chain.state.weights.sum()):
+        notify(f"The sample stands for {size:,.0f} units, but `to` has {rows:,} rows. {advice}")
 
 
 def _vacant(chain: Chain) -> Flags:

@@ -19,7 +19,19 @@ MOST_GROUPS = 100_000  # strata, or domains of one estimate
 
 
 def names_of(names: Names) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None or isinstance(names, str):
+        return [] if names is None else [names]
+    is_values = isinstance(names, pd.Series) and not all(isinstance(one, str) for one in names)
+    return [name_of(one) for one in ([names] if is_values or np.isscalar(names) else names)]
+
+
+def name_of(name: Any) -> str:
+    if not isinstance(name, str):
+        raise InputError(
+            f"a column's name is needed, and not a value of type {type(name).__name__}.",
+            remedy="Put the values in a column, and give its name. For several, call once for each.",
+        )
+    return name
 
 
 def check_count(table: pd.DataFrame, names: Sequence[str], groups: str) -> None:
@@ -50,9 +62,17 @@ class Columns:
         return len(self.table)
 
     def get(self, name: str) -> "pd.Series[Any]":
-        if name not in self._series:
+        if self._key(name) not in self._series:
             self._series[name] = self._found(name)
         return self._series[name]
+
+    def _key(self, name: Any) -> Any:
+        """A table's columns may be numbered."""
+        is_numbered = not isinstance(name, str) and np.isscalar(name) and name in self.table.columns
+        return name if is_numbered else name_of(name)
+
+    def _made(self, name: str) -> Groups | Flags | Floats | None:
+        return self.made.get(self._key(name))
 
     @cached_property
     def _series(self) -> "dict[str, pd.Series[Any]]":
@@ -64,18 +84,18 @@ class Columns:
 
     def codes(self, name: str) -> Groups:
         """All rows, grouped by one column."""
-        if name not in self._codes:
+        if self._key(name) not in self._codes:
             self._codes[name] = Groups.of(self.get(name))
         return self._codes[name]
 
     def given(self, name: str) -> Flags:
         """The rows that have a value."""
-        if isinstance(made := self.made.get(name), Groups):
+        if isinstance(made := self._made(name), Groups):
             return made.codes >= 0
         return ~np.asarray(pd.isna(self.get(name).array if made is None else made))
 
     def _found(self, name: str) -> "pd.Series[Any]":
-        if (made := self.made.get(name)) is not None:
+        if (made := self._made(name)) is not None:
             if isinstance(made, Groups):
                 labels = pd.Index(np.array(made.labels, object))
                 return pd.Series(pd.Categorical.from_codes(made.codes, labels), self.table.index)
@@ -90,7 +110,7 @@ class Columns:
         return values
 
     def holds_numbers(self, name: str) -> bool:
-        return not isinstance(self.made.get(name), Groups) and pd.api.types.is_numeric_dtype(
+        return not isinstance(self._made(name), Groups) and pd.api.types.is_numeric_dtype(
             self.get(name)
         )
 
@@ -102,7 +122,7 @@ class Columns:
 
     def numbers_with_gaps(self, name: str, needed: Flags) -> Floats:
         """Values on the needed rows; NaN where one is missing, and on the rest."""
-        if isinstance(made := self.made.get(name), np.ndarray):
+        if isinstance(made := self._made(name), np.ndarray):
             return np.where(needed, made, np.nan)
         column = self.get(name)
         if column.dtype.kind in "mM":
@@ -121,7 +141,7 @@ class Columns:
         return np.where(needed, values, np.nan)
 
     def flags(self, name: str, needed: Flags) -> Flags:
-        if isinstance(made := self.made.get(name), np.ndarray) and made.dtype == bool:
+        if isinstance(made := self._made(name), np.ndarray) and made.dtype == bool:
             return np.logical_and(made, needed)
         remedy = "Use 1 for yes and 0 for no."
         values = self.numbers(name, needed, remedy)

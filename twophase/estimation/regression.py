@@ -1,6 +1,6 @@
 """Linear and logistic regression, as solutions of weighted estimating equations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -20,6 +20,7 @@ from twophase.estimation.statistics import ROUNDING, Evaluated, reported_values
 from twophase.estimation.steps.step import State
 
 Model = Literal["linear", "logistic"]
+Covariates = Mapping[str, bool]  # for each, whether its numbers are codes
 INTERCEPT = "(intercept)"
 REDUNDANT = 1e-7  # a column is redundant when those before it leave this share of its length
 CONVERGED = 1e-9  # in log odds
@@ -87,7 +88,7 @@ class Regression:
 
 
 def regression_table(
-    chain: Chain, y: str, covariates: Sequence[str], model: Model, by: Names, intervals: Intervals
+    chain: Chain, y: str, covariates: Covariates, model: Model, by: Names, intervals: Intervals
 ) -> pd.DataFrame:
     outcome = reported_values(chain, y)
     if model == "logistic":
@@ -110,7 +111,7 @@ def regression_table(
 
 
 def _regression(
-    chain: Chain, outcome: Floats, covariates: Sequence[str], model: Model, rows: Flags
+    chain: Chain, outcome: Floats, covariates: Covariates, model: Model, rows: Flags
 ) -> tuple[list[str], Regression]:
     names, matrix = _columns(chain, covariates, rows)
     if len(matrix) <= len(names):
@@ -142,11 +143,11 @@ def _regression(
     return names, replace(unsolved, start=solution)
 
 
-def _columns(chain: Chain, covariates: Sequence[str], rows: Flags) -> tuple[list[str], Floats]:
+def _columns(chain: Chain, covariates: Covariates, rows: Flags) -> tuple[list[str], Floats]:
     """An intercept, each number, and each category of text but the first."""
     names, blocks = [INTERCEPT], [np.ones((rows.sum(), 1))]
-    for name in covariates:
-        if chain.columns.holds_numbers(name):
+    for name, is_code in covariates.items():
+        if chain.columns.holds_numbers(name) and not is_code:
             names.append(name)
             blocks.append(reported_values(chain, name)[rows, None])
         else:

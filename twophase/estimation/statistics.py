@@ -20,6 +20,7 @@ import numpy as np
 
 from twophase.arrays import Floats
 from twophase.estimation.chain import Chain
+from twophase.estimation.columns import name_of
 from twophase.estimation.derivative import Derivative, UnitMatrix
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.steps.step import State
@@ -107,7 +108,7 @@ class Ratio:
 
 def measured_values(chain: Chain, name: str) -> Values:
     """A variable for totals, imputed where a step has done so."""
-    return name if name in chain.state.variables else reported_values(chain, name)
+    return name if name_of(name) in chain.state.variables else reported_values(chain, name)
 
 
 def units_of(chain: Chain, name: str) -> Values:

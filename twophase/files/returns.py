@@ -262,6 +262,9 @@ def _latest(returns: pd.DataFrame, id_column: str, keys: pd.Series) -> pd.DataFr
     superseded = np.empty(len(returns), bool)
     superseded[order] = keys.iloc[order].duplicated(keep="last")
     replaced = returns[superseded & filled]
+    if len(replaced):  # `check` reads on past a unit that is twice in one file
+        twice = keys.rename("key").reset_index("file").duplicated(keep="last").to_numpy()
+        replaced = returns[superseded & filled & ~twice]
     if len(replaced):
         files = replaced.index.unique("file")
         notify(

@@ -9,10 +9,11 @@ import pandas as pd
 from twophase.config.columns import ORIGINS, kinds
 from twophase.config.periods import is_calendar, shifted
 from twophase.config.survey import Rehearsal, Survey
-from twophase.errors import InputError, located, notify
+from twophase.errors import InputError, listing, located, notify
 from twophase.estimation.clustering import check_shared
 from twophase.estimation.columns import Columns
-from twophase.files.reading import Kind, read_table
+from twophase.files.header import folded
+from twophase.files.reading import Kind, read_header, read_table
 from twophase.files.source import Source
 from twophase.rehearsal.play import response_key
 from twophase.stages.derive import with_all_derived
@@ -32,6 +33,15 @@ def read_population(survey: Survey, source: Source, marks: Collection[str] = ())
     if column := survey.rehearsal.period_column:
         wanted[column] = "text"
     wanted.update(dict.fromkeys(marks, "flag"))
+    if joined := [name for name in survey.joined_columns if name in wanted]:
+        header = set(map(folded, read_header(source, expected=[survey.frame.id])))
+        if lacking := [name for name in joined if folded(name) not in header]:
+            raise InputError(
+                f"it has no column {listing(lacking)}.",
+                place=source.label,
+                remedy="A rehearsal reads no register or earlier return. Add those of registers and "
+                "previous to the population, as columns.",
+            )
     table = read_table(source, {**wanted, survey.frame.id: "id"})
     if column:
         table = table[table[column] == survey.period]

@@ -59,6 +59,8 @@ def standing(run: Run, stage: Stage) -> Standing:
         f"listed in {run.period.field / f'{draw}.csv'}. Put their returns in "
         f"{run.source(stage.reading.file).label} and run again, or pass --close {draw}."
     )
+    if ("period",) not in run.survey_file.document.lines:
+        text += f" Either way, keep --period {run.survey.period}."
     if run.closed_elsewhere(stage):
         text += " A file on which another period closed is not read; put {period} in the path."
     if closes and run.today > closes:

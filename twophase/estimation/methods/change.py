@@ -1,7 +1,6 @@
 """The change between two periods."""
 
 from collections.abc import Sequence
-from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from twophase.estimation.estimates import Intervals
 from twophase.estimation.frames.chain import CombinedChain
 from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
 from twophase.estimation.methods.base import check_choice
-from twophase.estimation.methods.statistics import Interval, Simple, StatisticMethods
+from twophase.estimation.methods.statistics import Simple, StatisticMethods
 from twophase.estimation.overlap import Overlap
 from twophase.estimation.precision import FEW, SKEWED, THIN, Estimator
 
@@ -35,7 +34,8 @@ class ChangeMethods(StatisticMethods):
         statistic: Simple = "total",
         by: Names = None,
         died: str | None = None,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """The change in a total, mean or ratio since an earlier sample: a difference, and a ratio.
 
@@ -45,7 +45,7 @@ class ChangeMethods(StatisticMethods):
         check_choice("statistic", statistic, Simple)
         if not isinstance(earlier, StatisticMethods):
             raise InputError("the first argument must be the earlier period's Sample.")
-        names, intervals = names_of(variable), Intervals(**interval)
+        names, intervals = names_of(variable), Intervals(confidence, df)
         for one in (earlier, self):
             _check_design(one._chain)
         then, now = (_Level(one, statistic, names, by) for one in (earlier, self))
@@ -60,9 +60,9 @@ class ChangeMethods(StatisticMethods):
         estimate = np.concatenate([after - before, ratio])
         of_ratio = ratio_or(v2 + ratio**2 * v1 - 2 * ratio * covariance, before**2, np.nan)
         se = np.sqrt(np.maximum(np.concatenate([v1 + v2 - 2 * covariance, of_ratio]), 0))
-        df = np.where(v1 == 0, df2, np.where(v2 == 0, df1, np.minimum(df1, df2)))
-        df = np.where(np.isnan(se), np.nan, intervals.df or np.tile(df, 2))
-        margin = scipy.special.stdtrit(df, (1 + intervals.confidence) / 2) * se
+        own = np.where(v1 == 0, df2, np.where(v2 == 0, df1, np.minimum(df1, df2)))
+        degrees = np.where(np.isnan(se), np.nan, intervals.df or np.tile(own, 2))
+        margin = scipy.special.stdtrit(degrees, (1 + intervals.confidence) / 2) * se
         lacking = (first < 0) | (second < 0)
         notes = {ONE_PERIOD: lacking, NO_LEVEL: np.isnan(v1 + v2) & ~lacking} | {
             text: (then.noted(text)[first] | now.noted(text)[second]) & ~np.isnan(v1 + v2)
@@ -89,7 +89,7 @@ class ChangeMethods(StatisticMethods):
                 "ci_low": estimate - margin,
                 "ci_high": estimate + margin,
                 "n_both": np.tile(np.append(shared, 0)[second], 2),
-                "df": df,
+                "df": degrees,
                 "correlation": np.tile(ratio_or(covariance, np.sqrt(v1 * v2), np.nan), 2),
                 "notes": texts(
                     [

@@ -1,7 +1,5 @@
 """Smooth functions of totals."""
 
-from typing import Unpack
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,6 @@ from twophase.estimation.columns import Names
 from twophase.estimation.estimates import Intervals, estimates_table
 from twophase.estimation.formula import Formula, FunctionOfTotals
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.methods.statistics import Interval
 from twophase.estimation.statistics import measured_values
 from twophase.estimation.steps.imputation import UNITS
 from twophase.estimation.steps.step import Values
@@ -17,7 +14,7 @@ from twophase.estimation.steps.step import Values
 
 class FunctionMethods(SampleBase):
     def function(
-        self, formula: str, *, by: Names = None, **interval: Unpack[Interval]
+        self, formula: str, *, by: Names = None, confidence: float = 0.95, df: float | None = None
     ) -> pd.DataFrame:
         """A smooth function of totals, such as `"(sales - costs) / staff"`.
 
@@ -33,5 +30,5 @@ class FunctionMethods(SampleBase):
             values[UNITS] = UNITS if in_mass else chain.measured.astype(np.float64)
         statistic = FunctionOfTotals(parsed, values)
         return estimates_table(
-            chain, "function", formula, by, statistic, names, Intervals(**interval)
+            chain, "function", formula, by, statistic, names, Intervals(confidence, df)
         )

@@ -1,7 +1,5 @@
 """The methods that curb influential units."""
 
-from typing import Unpack
-
 import numpy as np
 import pandas as pd
 
@@ -15,7 +13,6 @@ from twophase.estimation.estimates import (
 from twophase.estimation.groups import ratio_or
 from twophase.estimation.influence import conditional_biases, robust_changes
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.methods.statistics import Interval
 from twophase.estimation.statistics import Total, measured_values, read
 
 CURBED = "Influential units are curbed; the standard error is a cautious root mean squared error."
@@ -23,7 +20,7 @@ CURBED = "Influential units are curbed; the standard error is a cautious root me
 
 class RobustMethods(SampleBase):
     def robust_total(
-        self, variable: str, *, by: Names = None, **interval: Unpack[Interval]
+        self, variable: str, *, by: Names = None, confidence: float = 0.95, df: float | None = None
     ) -> pd.DataFrame:
         """The total with the least maximum conditional bias. Domains add up to the overall one.
 
@@ -33,7 +30,7 @@ class RobustMethods(SampleBase):
         chain = self._chain
         statistic = Total(measured_values(chain, variable))
         table = estimates_table(
-            chain, "total", variable, by, statistic, [variable], Intervals(**interval)
+            chain, "total", variable, by, statistic, [variable], Intervals(confidence, df)
         )
         adjustment = chain.domains(by, [variable]).sum(robust_changes(chain, variable))
         estimate, usual = table["estimate"].to_numpy() + adjustment, table["se"].to_numpy()

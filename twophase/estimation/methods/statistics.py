@@ -1,13 +1,13 @@
 """The methods that estimate."""
 
 from collections.abc import Sequence
-from typing import Literal, TypedDict, Unpack
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from twophase.errors import InputError
-from twophase.estimation.columns import Names, names_of
+from twophase.estimation.columns import Names, name_of, names_of
 from twophase.estimation.comparisons import cross_table, difference_table, proportion_table
 from twophase.estimation.estimates import Intervals, estimates_table
 from twophase.estimation.groups import as_text
@@ -20,13 +20,6 @@ from twophase.estimation.statistics import Ratio, Total, measured_values, units_
 Simple = Literal["total", "mean", "ratio"]
 
 
-class Interval(TypedDict, total=False):
-    """What every statistic takes: the level (0.95), and degrees of freedom in place of its own."""
-
-    confidence: float
-    df: float | None
-
-
 class StatisticMethods(SampleBase):
     _population: str | None
 
@@ -36,10 +29,11 @@ class StatisticMethods(SampleBase):
         *,
         by: Names = None,
         design_effect: bool = False,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """The estimated total, overall or in each domain of `by`."""
-        return self._table("total", [variable], by, design_effect, Intervals(**interval))
+        return self._table("total", [variable], by, design_effect, Intervals(confidence, df))
 
     def mean(
         self,
@@ -47,10 +41,11 @@ class StatisticMethods(SampleBase):
         *,
         by: Names = None,
         design_effect: bool = False,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """The estimated total over the estimated number of units."""
-        return self._table("mean", [variable], by, design_effect, Intervals(**interval))
+        return self._table("mean", [variable], by, design_effect, Intervals(confidence, df))
 
     def ratio(
         self,
@@ -59,11 +54,12 @@ class StatisticMethods(SampleBase):
         *,
         by: Names = None,
         design_effect: bool = False,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """The ratio of two estimated totals."""
         names = [numerator, denominator]
-        return self._table("ratio", names, by, design_effect, Intervals(**interval))
+        return self._table("ratio", names, by, design_effect, Intervals(confidence, df))
 
     def proportion(
         self,
@@ -71,10 +67,13 @@ class StatisticMethods(SampleBase):
         *,
         by: Names = None,
         design_effect: bool = False,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """Each category's share of the units, with an interval inside [0, 1]."""
-        return proportion_table(self._chain, variable, by, Intervals(**interval), design_effect)
+        return proportion_table(
+            self._chain, name_of(variable), by, Intervals(confidence, df), design_effect
+        )
 
     def quantile(
         self,
@@ -82,14 +81,17 @@ class StatisticMethods(SampleBase):
         p: float | Sequence[float] = 0.5,
         *,
         by: Names = None,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """The smallest value with a share `p` at or below it, and Woodruff's interval."""
-        shares, intervals = np.ravel(p), Intervals(**interval)
+        shares, intervals = np.ravel(p), Intervals(confidence, df)
         numbers = len(shares) > 0 and shares.dtype.kind == "f"
         if not (numbers and ((shares > 0) & (shares < 1)).all()):
             raise InputError("p must lie between 0 and 1.", remedy="Write the median as 0.5.")
-        tables = [quantile_table(self._chain, variable, one, by, intervals) for one in shares]
+        tables = [
+            quantile_table(self._chain, name_of(variable), one, by, intervals) for one in shares
+        ]
         return pd.concat(tables, ignore_index=True)
 
     def difference(
@@ -99,14 +101,15 @@ class StatisticMethods(SampleBase):
         by: Names,
         reference: str | float | None = None,
         statistic: Simple = "mean",
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
         """Each domain's mean, total or ratio less that of `reference`, by default the first."""
         check_choice("statistic", statistic, Simple)
         names = names_of(variable)
         label = None if reference is None else as_text(np.array([reference]))[0]
         evaluate = self._statistic(statistic, names)
-        intervals = Intervals(**interval)
+        intervals = Intervals(confidence, df)
         return difference_table(self._chain, statistic, names, evaluate, by, label, intervals)
 
     def regression(
@@ -115,10 +118,16 @@ class StatisticMethods(SampleBase):
         covariates: Names,
         *,
         model: Model = "linear",
+        categorical: Names = None,
         by: Names = None,
-        **interval: Unpack[Interval],
+        confidence: float = 0.95,
+        df: float | None = None,
     ) -> pd.DataFrame:
-        """A row for each coefficient. A column of text is measured from its first category."""
+        """A row for each coefficient. A column of text is measured from its first category.
+
+        Args:
+            categorical: Covariates whose numbers are codes.
+        """
         check_choice("model", model, Model)
         if self._population is None and (self._chain.phases[0].fraction == 1).all():
             raise InputError(
@@ -128,13 +137,17 @@ class StatisticMethods(SampleBase):
                 "  finite    these very units; only later phases add variance\n"
                 "  infinite  the process that gave rise to them, as in a cohort study",
             )
+        codes = names_of(categorical)
+        is_code = {name: name in codes for name in [*names_of(covariates), *codes]}
         return regression_table(
-            self._chain, variable, names_of(covariates), model, by, Intervals(**interval)
+            self._chain, name_of(variable), is_code, model, by, Intervals(confidence, df)
         )
 
-    def crosstab(self, rows: str, columns: str, **interval: Unpack[Interval]) -> pd.DataFrame:
+    def crosstab(
+        self, rows: str, columns: str, *, confidence: float = 0.95, df: float | None = None
+    ) -> pd.DataFrame:
         """Each cell's share of the units, and then Rao and Scott's test of independence."""
-        return cross_table(self._chain, rows, columns, Intervals(**interval))
+        return cross_table(self._chain, name_of(rows), name_of(columns), Intervals(confidence, df))
 
     def covariance(
         self,

@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from support.browser import chromium
+from support.browser import chromium, kept_within
 from support.office import Office, walk
 from twophase.config.periods import period_of
 from twophase.config.survey_file import load
@@ -152,12 +152,12 @@ def test_serve_from_the_first_run_to_a_clean_stop(tmp_path):
 
         with chromium() as browser:
             for address, own in {f"{ui}/v2/runs": ui, dashboard: dashboard.rstrip("/")}.items():
-                page, asked = browser.new_page(), []
-                page.on("request", lambda request, asked=asked: asked.append(request.url))
+                page = browser.new_page()
+                outside = kept_within(page, own)
                 page.goto(address)
                 page.get_by_text("shops").first.wait_for(timeout=120_000)
                 page.screenshot(path=tmp_path / f"{'prefect' if own == ui else 'dashboard'}.png")
-                assert all(url.startswith((own, "data:", "blob:")) for url in asked), asked
+                assert outside == []
     finally:
         serving.terminate()
         assert serving.wait(timeout=120) == 0

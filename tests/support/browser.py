@@ -31,6 +31,18 @@ def chromium():
             browser.close()
 
 
+def kept_within(page, address):
+    """Stop the page's requests to any other address. They are noted in the list returned."""
+    stopped = []
+
+    def stop(route):
+        stopped.append(route.request.url)
+        route.abort()
+
+    page.route(lambda url: not url.startswith(address), stop)
+    return stopped
+
+
 @dataclass
 class Visit:
     page: Page

@@ -52,21 +52,20 @@ def _in_weighting(survey: Survey) -> Iterator[Conflict]:
         if given and given.method == "ratio" and set(given.variables) & set(survey.codes):
             cause = "the ratio method takes one variable of numbers, and this one is a code."
             yield Conflict(("weighting", index, "calibrate"), cause, "Use poststratify.")
-        if given and given.household and _weighs_members_apart(survey, given.weights):
-            cause = (
-                "phase two gives a household's members unequal weights, so they cannot share one."
-            )
-            where = ("weighting", index, "calibrate", "household")
-            yield Conflict(where, cause, "Leave it out, or calibrate with weights: phase_one.")
 
 
-def _weighs_members_apart(survey: Survey, weights: str) -> bool:
+def doubts(survey: Survey) -> Iterator[str]:
+    """What only the returns can show to be a conflict."""
     two = survey.phase_two
-    if not (survey.phase_one.members and two) or weights == "phase_one":
-        return False
-    if two.n == "all" or (two.per_household == 1 and not two.strata):
-        return False
-    return any(origin(survey, name) != "frame" for name in {*two.design_columns} - {*two.order})
+    if not (survey.phase_one.members and two and two.n != "all"):
+        return
+    shared = any(step.calibrate and step.calibrate.household for step in survey.steps("phase_two"))
+    asked = [name for name in two.design_columns if origin(survey, name) != "frame"]
+    if shared and asked:
+        yield (
+            f"Phase two is drawn by {listing(asked)}. If a household's members differ in that, "
+            "their weights will differ, and the calibration with household will be refused."
+        )
 
 
 def _in_small_areas(survey: Survey) -> Iterator[Conflict]:

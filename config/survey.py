@@ -268,7 +268,10 @@ class Survey(Settings):
         def weights(change: Change) -> str:
             levels = [one for one in self.estimates if one.variables == change.variables]
             levels = [one for one in levels if one.kind == change.statistic] or levels
-            used = {one.weights for one in [one for one in levels if one.by == change.by] or levels}
+            used = {
+                one.weights
+                for one in [one for one in levels if {*one.by} == {*change.by}] or levels
+            }
             return change.weights or ("phase_one" if used == {"phase_one"} else "final")
 
         return tuple(one.model_copy(update={"weights": weights(one)}) for one in self.changes)

@@ -182,3 +182,14 @@ def test_a_phase_twos_noise_is_not_taken_for_covariance_between_samples_kept_apa
     s1, s2 = halves[0].query("two").y0.std(), halves[1].query("two").y1.std()
     added = after.change(before, "y").se[0] ** 2 - variances
     assert added == pytest.approx(1200 * s1 * s2, rel=1e-3)  # to the order of 1/n²
+
+
+def test_small_strata_that_all_share_no_unit_were_kept_apart_too():
+    # Each draws one half of its 8 units, and then the other. Each adds 2 N S1 S2, as above.
+    table = firms(240).assign(h=lambda t: t.index // 8, N=8)
+    halves = [table[table.index % 2 == at] for at in (0, 1)]
+    before, after = (
+        sample_of(half, at, strata="h", population_size="N") for at, half in enumerate(halves)
+    )
+    s1, s2 = halves[0].groupby("h").y0.std(), halves[1].groupby("h").y1.std()
+    assert after.change(before, "y").se[0] ** 2 == pytest.approx(8 * ((s1 + s2) ** 2).sum())

@@ -389,4 +389,18 @@ def test_one_member_each_does_not_take_unequal_weights_for_unlike_members():
     table = table.assign(N=np.where(table.h, 40, 160), two=row % 2 == table.home % 2)
     sample = tp.Sample(table, strata="h", population_size="N", household="home")
     found = sample.subsample("two", within_households=True).total("y").var_phase_two[0]
-    assert found == pytest.approx((40 + 160) * 40 / 39)
+    # The mean that they are compared with rests on 200² / (40 + 40 × 16) couples, in effect.
+    assert found == pytest.approx((40 + 160) / (1 - 680 / 200**2))
+
+
+def test_a_vacant_household_is_in_no_known_mean_of_members():
+    table = HOMES.assign(N=40, gone=HOMES.home == "c")
+    sample = tp.Sample(table, population_size="N", household="home").out_of_scope("gone")
+    calibrated = sample.calibrate(population_size=75, parameters=[{"mean": "y", "value": 14}])
+    assert calibrated.total("y").estimate[0] == pytest.approx(75 * 14)
+
+
+def test_a_member_out_of_scope_still_counts_among_all_persons():
+    table = HOMES.assign(child=HOMES.index == 0, one=1.0)
+    sample = tp.Sample(table, population_size="N", household="home").out_of_scope("child")
+    assert sample.calibrate(population_size=8).total("one").estimate[0] == pytest.approx(7)

@@ -321,14 +321,17 @@ def test_a_vacant_household_is_no_person_in_a_calibration(second, desk):
         (PEOPLE, HOMES, "age"),
         (SHOPS, {"variables": ["sales"], "returns": "one.csv"}, "sales"),
         (SHOPS, {"variables": ["sales", "region"], "returns": "one.csv"}, ["sales", "region"]),
+        (SHOPS, {"variables": ["sales", "street"], "returns": "one.csv"}, ["staff", "street"]),
     ],
 )
+@pytest.mark.parametrize("intercept", [True, False])
 def test_a_rehearsals_file_of_totals_has_no_values_of_units_out_of_scope(
-    population, first, variable, tmp_path
+    population, first, variable, intercept, tmp_path
 ):
     # A census that is calibrated to the right totals gives the truth exactly.
     keys = {"phase_one": first | {"n": "all"}, "estimates": {"total": first["variables"][0]}}
-    keys |= {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": variable}}}
+    step = {"to": {"path": "totals.csv"}, "variables": variable, "intercept": intercept}
+    keys |= {"weighting": {"calibrate": step}}
     keys |= {"rehearsal": {"out_of_scope": "gone"}, "codes": ["region"]}
     (tmp_path / "survey.yaml").write_text(json.dumps(HEAD | BASE | keys))
     population = population.assign(gone=(population.shop.astype(int) % 10 == 0) * 1)
@@ -336,13 +339,14 @@ def test_a_rehearsals_file_of_totals_has_no_values_of_units_out_of_scope(
     assert found.relative_bias.tolist() == pytest.approx([0], abs=1e-8)
 
 
-def test_members_drawn_with_unequal_chances_cannot_share_a_weight(desk):
+def test_check_says_that_members_of_unequal_chances_cannot_share_a_weight(desk):
     second = {"n": 40, "size_classes": {"by": "age", "count": 2}, "variables": ["pay"]}
     keys = OF_PEOPLE | {"phase_one": HOMES, "phase_two": second | {"returns": "two.csv"}}
     keys |= {
         "weighting": {"calibrate": {"to": "phase_one", "variables": "age", "household": "shop"}}
     }
-    assert "cannot share one" in desk().write(keys, frame=SHOPS).refusal()
+    office = desk().write(keys, frame=SHOPS)
+    assert "with household will be refused" in office.command("check", office.survey).stderr
 
 
 def test_a_row_that_is_twice_in_one_file_is_not_said_to_be_in_a_later_one(tmp_path):

@@ -126,7 +126,8 @@ def _vacant(chain: Chain) -> Flags:
     """A household that is out of scope has a row, but no member to count among known totals."""
     if chain.households is None:
         return np.zeros(len(chain.columns), bool)
-    return ~(chain.in_scope if chain.stage == "phase_one" else chain.earlier("phase_one")[1])
+    in_scope = chain.in_scope if chain.stage == "phase_one" else chain.earlier("phase_one")[1]
+    return np.asarray(np.bincount(chain.households, in_scope)[chain.households] == 0)
 
 
 def distance_of(method: Method, bounds: Sequence[float] | None) -> Distance:
@@ -165,7 +166,8 @@ def calibration(
     built = target.built(regressors, chain, intercept)
     matrix, names, totals, estimated = built.matrix, built.names, built.totals, []
     if parameters:
-        sample = Units(chain.columns, chain.members, chain.in_scope, chain.state.weights)
+        rows = target.rows if target.earlier is None else chain.members
+        sample = Units(chain.columns, rows, chain.in_scope, chain.state.weights)
         found = constraints(parameters, sample, target.reference, _known_means(target))
         known, estimated = ([one for one in found if one.estimated == flag] for flag in (0, 1))
         scores = [sparse.csr_array(one.equation.scores(one.value)) for one in known]

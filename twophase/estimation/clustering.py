@@ -18,13 +18,11 @@ from twophase.estimation.phase import (
     join_neighbours,
     stratified_phase,
 )
-from twophase.estimation.unequal import in_hajeks_form
 
 ONE_EACH = (
     "The variance is approximate: with one member from a household, most of phase two's is counted "
     "under phase one."
 )
-LIKE_WEIGHTS = 1.05  # the ratio within which households' weights count as equal
 AGREEING = 3  # fewer households than this may have like members by chance
 
 
@@ -127,12 +125,7 @@ def among_members(
     member = selected | earlier[-1].member & (cells.codes < 0)
     fraction = np.where(selected, cells.spread(ratio_or(drawn, population), 1.0), 1.0)
     random = fraction < 1
-    chance = np.prod([one.fraction for one in earlier], axis=0)
-    # Weighted values are compared, so a difference in weights would pass for one between members.
-    alike = strata.among(random)
-    for key in (cells.spread(population), np.round(np.log(chance) / np.log(LIKE_WEIGHTS))):
-        levels, codes = np.unique(key, return_inverse=True)
-        alike = alike.crossed(Groups(codes, [f"{level:g}" for level in levels]))
+    alike = strata.among(random).crossed(Groups.of(pd.Series(cells.spread(population))))
     joined = join_neighbours(alike.count(), alike.count() < 2)
     groups = Groups(np.append(joined, -1)[alike.codes], alike.labels).occupied()
     phase = Phase(
@@ -145,9 +138,29 @@ def among_members(
         absorbed=True,
         approximation=ONE_EACH,
     )
+    chance = np.prod([one.fraction for one in earlier], axis=0)
     # Not 1 - m/M, which would hold only if a household's members were as unlike as strangers.
     correction = cells.spread(ratio_or(population - drawn, population - 1))
-    return in_hajeks_form(phase, chance * correction * random)
+    weights = np.prod([one.expansion for one in (*earlier, phase)], axis=0)
+    return _about_weighted_mean(phase, chance * correction * random, weights)
+
+
+def _about_weighted_mean(phase: Phase, shares: Floats, weights: Floats) -> Phase:
+    """With the variance k Σ c w² (y - A)² in each stratum, where k makes up for estimating A.
+
+    Hájek's form compares weighted values, and would take unlike weights for unlike members.
+    """
+    assert phase.strata is not None
+    strata, leverage = phase.strata, shares * weights**2
+    sums = strata.sum(leverage)
+    dependence = ratio_or(sums, sums**2 - strata.sum(leverage**2))
+    return replace(
+        phase,
+        dependence=strata.spread(dependence),
+        loadings=shares * weights,
+        own=strata.spread(dependence * sums) * shares,
+        blind_to=weights,
+    )
 
 
 def is_of_households(chain: Chain, name: str) -> bool:

@@ -198,7 +198,8 @@ class Kernel:
         if (at, later) not in self._centred:
             expansions = [phase.expansion for phase in self.phases[at + 1 : later + 1]]
             mass: Floats = reduce(mul, expansions, self.phases[at].member.astype(np.float64))
-            gaps = self.phases[at].gaps
+            gaps, own = self.phases[at].gaps, self.phases[at].blind_to
+            mass = mass if own is None else mass * own
             self._centred[at, later] = pairs.centred((gaps and gaps.pool) or strata, mass)
         return self._centred[at, later]
 

@@ -117,19 +117,18 @@ class Player:
     def _call(self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator) -> Tables:
         given = {name: tables[name] for name in stage.inputs}
         if isinstance(stage.settings, FileTotals):
-            file = true_totals(stage.settings, self._totalled(stage.settings))
+            file = self._true_totals(stage.settings)
             return stage.function(stage.settings, Inputs(given, file=file))
         returns = self._returns(stage, given, random) if stage.reading else None
         return stage.function(stage.settings, Inputs(given, self.frame, returns, self.history))
 
-    def _totalled(self, wanted: FileTotals) -> pd.DataFrame:
-        """The population as fieldwork would find it: a unit out of scope gives no values."""
+    def _true_totals(self, wanted: FileTotals) -> pd.DataFrame:
         table, survey = self.population, self.survey
         gone = self._of_units(survey.rehearsal.out_of_scope or 0, np.arange(len(table))) == 1
-        asked = [one for one in (*wanted.variables, *wanted.by) if origin(survey, one) != "frame"]
-        if survey.phase_one.members or {*wanted.codes, *wanted.by}.intersection(asked):
-            return table.take(np.flatnonzero(~gone))  # in no category, and counts must agree
-        return table.assign(**{name: table[name].mask(gone, 0) for name in asked})
+        if survey.phase_one.members:  # such a household has no members
+            table, gone = table.take(np.flatnonzero(~gone)), gone[~gone]
+        asked = {one for one in (*wanted.variables, *wanted.by) if origin(survey, one) != "frame"}
+        return true_totals(wanted, table, gone, asked)
 
     def _returns(
         self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator

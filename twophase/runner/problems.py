@@ -10,6 +10,7 @@ import pandas as pd
 
 from twophase.config.base import Location
 from twophase.config.columns import derived
+from twophase.config.conflicts import doubts
 from twophase.config.expressions import parsed
 from twophase.config.faults import survey_faults
 from twophase.config.frames import INSTEAD_OF_RELEASE, NO_RELEASE, file_and_frame
@@ -94,6 +95,8 @@ class _Search:
             self.file = file = file.matched(columns_in_files(file))
             self.file = file = with_adopted_columns(file)
         self.problems += file.faults()
+        for doubt in doubts(file.survey):
+            notify(doubt)
         for (_, pattern), names in file.patterns.found.items() if file.patterns else ():
             shown = ["the returns to come" if is_pattern(name) else name for name in names]
             if shown:

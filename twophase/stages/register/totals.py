@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from twophase.arrays import Flags
 from twophase.config.base import Settings
 from twophase.errors import InputError, counted, listing, suggest
 from twophase.estimation.columns import Columns
@@ -50,18 +51,30 @@ def file_totals(settings: FileTotals, inputs: Inputs) -> Tables:
     return {"totals": table.sort_values(COLUMNS[:3], ignore_index=True)}
 
 
-def true_totals(settings: FileTotals, population: pd.DataFrame) -> pd.DataFrame:
-    """The file that a known population would give, which a rehearsal uses in its place."""
+def true_totals(
+    settings: FileTotals, population: pd.DataFrame, gone: Flags, asked: set[str]
+) -> pd.DataFrame:
+    """The file that a known population would give, which a rehearsal uses in its place.
+
+    The units that are `gone` out of scope give no value of the columns that are `asked` for.
+    """
     columns, everyone = Columns(population), np.ones(len(population), bool)
-    parts = [pd.DataFrame({"variable": SIZE_ROW, "category": None, "total": everyone * 1.0})]
+    coded = {
+        one for one in settings.variables if one in settings.codes or not columns.holds_numbers(one)
+    }
+    # Without a code they are in no count, and all counts must agree.
+    has_other_counts = settings.counts_units or coded - asked
+    rows = ~gone if asked & {*settings.by} or (coded & asked and has_other_counts) else everyone
+    units = pd.DataFrame({"variable": SIZE_ROW, "category": None, "total": everyone * 1.0})
+    parts = [units[rows]]
     for name in settings.variables:
-        if columns.holds_numbers(name) and name not in settings.codes:
-            parts.append(parts[0].assign(variable=name, total=columns.numbers(name, everyone)))
+        own = ~gone if name in asked else rows
+        if name in coded:
+            codes = columns.groups(name, own)
+            part = units.assign(category=np.take(codes.labels, codes.codes))
         else:
-            codes = columns.groups(name, everyone)
-            parts.append(
-                parts[0].assign(variable=name, category=np.take(codes.labels, codes.codes))
-            )
+            part = units.assign(total=columns.numbers(name, own))
+        parts.append(part.assign(variable=name)[own])
     table = pd.concat(parts).join(population[list(settings.by)].reset_index(drop=True))
     keys = [*settings.by, "variable", "category"]
     return table.groupby(keys, dropna=False)[["total"]].sum().reset_index()

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, shops
+from twophase.runner.overview import Overview
 
 TO_FILE = (
     "{to: phase_one, variables: [sales]}",
@@ -77,3 +78,25 @@ def test_a_count_that_may_leave_out_units_out_of_scope_gets_a_notice(desk, count
     )
     office.run()
     assert ("take a share of that count" in office.last.stderr) == is_noticed
+
+
+def test_a_total_far_from_the_frames_gets_a_notice_and_the_dashboard_uses_the_file(desk):
+    table = shops(600)
+    first = {"n": 100, "variables": "sales", "returns": "one.csv"}
+    first["targets"] = {"total": "sales", "proxy": "staff", "cv": 0.2}
+    keys = {"frame": {"path": "frame.csv", "id": "shop"}, "estimates": {"total": "sales"}}
+    keys |= {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": "staff"}}}
+    for name, unit in {"thousands": 1000, "right": 1}.items():
+        known = {"variable": ["population_size", "staff"], "total": [600, table.staff.sum() / unit]}
+        office = desk(name).write(
+            keys | {"phase_one": first},
+            frame=table[["shop", "staff"]],
+            one=table[["shop", "sales"]][:480],
+            totals=pd.DataFrame(known),
+        )
+        checked = office.command("check", office.survey)
+        assert ("Check the figure and its unit" in checked.stderr) == (unit > 1)
+    assert office.run() == "waiting"
+    (today,) = Overview(office.survey, None).survey().periods[0].collection.targets.cv
+    assert office.run("--close", "phase_one") == "done"
+    assert today == pytest.approx(office.result("estimates").cv[0])

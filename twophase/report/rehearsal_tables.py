@@ -115,7 +115,7 @@ def messages_of(found: Sequence[Findings]) -> dict[str, list[tuple[str, str, str
                     (
                         one.name,
                         rest[0][1],
-                        f"The commonest of {len(rest):,} more, which are not shown.",
+                        f"{len(rest):,} more messages are not shown. None was given more often.",
                     )
                 )
             messages[title] += [

@@ -31,7 +31,8 @@ def explain(run: Run, unit: str, number: int | None) -> pd.DataFrame:
         done = {name: one for name in vintage.stages if (one := vintage.checkpoint(name))}
         if len(done) < len(vintage.stages):
             cause = f"some checkpoints of vintage {vintage.number} are damaged or gone."
-            raise InputError(cause, remedy="Run the survey to compute them again, or restore them.")
+            remedy = "Restore them from a backup. A run computes only the latest vintage's again."
+            raise InputError(cause, remedy=remedy)
     if number is None and not (done and draws <= {one.folder for one in done.values()}):
         inspect(run)
         done = issued | run.done

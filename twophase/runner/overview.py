@@ -28,6 +28,7 @@ from twophase.runner.status import Status, inspect
 from twophase.runner.stored import StoredTables
 from twophase.runner.two_frames import STAGE, TwoFrames
 from twophase.stages.fieldwork import monitoring
+from twophase.stages.register.totals import CHECK
 from twophase.stages.stage import collection_of, selection_of
 from twophase.stages.weights.weighted_sample import Weighting
 from twophase.store.checkpoints import Checkpoint
@@ -308,6 +309,7 @@ def _collection(run: Run) -> CollectionView | None:
         read[name] = found
         if name == collection_of(draw):
             break
+    read |= {name: one for name in run.stages if name.endswith(CHECK) and (one := _last(run, name))}
     tables, fieldwork, draws = StoredTables(read), run.survey.draws[draw], list(run.survey.draws)
     units = monitoring.issued_units(draw, tables)
     labels = tables[selection_of(draw)]["strata"]["stratum"].tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags
 from twophase.config.base import Settings
-from twophase.errors import InputError, counted, listing, suggest
+from twophase.errors import InputError, counted, listing, notify, suggest
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER
 from twophase.estimation.totals import SIZE_ROW, listed_totals
@@ -18,6 +18,7 @@ from twophase.stages.stage import Inputs, Tables, listed, rows_at, texts
 CHECK = "_check"  # ends the name of the stage that looks at a file of totals before the draws
 COLUMNS = ["group", "variable", "category", "total"]
 AGREEMENT = 1e-9
+FAR = 2  # a file may be newer than the frame, but seldom by this factor
 
 
 class FileTotals(Settings):
@@ -137,6 +138,8 @@ def _check_against_frame(table: pd.DataFrame, settings: FileTotals, frame: Table
     if len(settings.by) == 1:
         given[settings.by[0]] = (table["group"], table)
     for name, (codes, rows) in given.items():
+        if isinstance(own := known.get(name), float) and codes.isna().all():
+            _compare(name, float(rows["total"].sum()), own)
         if not isinstance(known.get(name), dict):
             continue
         named = set(codes[rows["total"] != 0].dropna())
@@ -146,6 +149,14 @@ def _check_against_frame(table: pd.DataFrame, settings: FileTotals, frame: Table
         if lacking := sorted(set(known[name]) - set(codes.dropna())):
             cause = f"there is no total for {name} {listing(lacking)}, which the frame has."
             raise InputError(cause, remedy="Add a row for each.")
+
+
+def _compare(name: str, given: float, on_frame: float) -> None:
+    if on_frame and not 1 / FAR < given / on_frame < FAR:
+        notify(
+            f"The total of {name} is {given:,.10g} in the file of totals, and {on_frame:,.10g} on "
+            "the frame. Check the figure and its unit."
+        )
 
 
 def known_totals(totals: pd.DataFrame) -> dict[str, Any]:

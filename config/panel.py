@@ -66,6 +66,11 @@ class Panel(Settings):
         """Those that it names, each with its key."""
         return [(("start",), self.start), *((("redesigns", one), one) for one in self.redesigns)]
 
+    @property
+    def kept(self) -> tuple[str, ...]:
+        """The phases that it keeps, of those that a survey can have."""
+        return ("phase_one", "phase_two") if self.phase_two == "kept" else ("phase_one",)
+
     def is_designed(self, period: str) -> bool:
         return period == self.start or period in self.redesigns
 
@@ -86,7 +91,7 @@ def redesigned(content: Any) -> Any:
                 keys = getattr(redesign, name)
                 replaced = _SIZES if keys.keys() & {*_SIZES} else ("drawn",)
                 content[name] = {key: before[key] for key in before if key not in replaced} | keys
-    for name in ("phase_one", "phase_two")[: 1 + (panel.phase_two == "kept")]:
+    for name in panel.kept:
         # An adopted sample is the panel's first. Later ones follow from it.
         if (
             period > panel.start

@@ -62,7 +62,7 @@ def _in_panel(survey: Survey) -> Iterator[Fault]:
             other = ", or give the panel phase_two: afresh" * (name == "phase_two")
             yield (name, key), cause, f"Leave it out{other}."
     for period, redesign in panel.redesigns.items():
-        for name in list(survey.phases)[: 1 + (panel.phase_two == "kept")]:
+        for name in [name for name in panel.kept if name in survey.phases]:
             keys = getattr(redesign, name)
             for key in ("method", "cluster", "take_none"):
                 if period > survey.period and keys.get(key) and keys[key] != "srs":

@@ -206,7 +206,7 @@ class Survey(Settings):
         """Those that are part of a panel in this period."""
         if self.panel is None or self.period < self.panel.start:
             return []
-        return list(self.phases)[: 2 if self.panel.phase_two == "kept" else 1]
+        return [name for name in self.panel.kept if name in self.phases]
 
     def is_carried_on(self, draw: str) -> bool:
         """Whether a draw's design is an earlier period's."""
@@ -268,10 +268,8 @@ class Survey(Settings):
         def weights(change: Change) -> str:
             levels = [one for one in self.estimates if one.variables == change.variables]
             levels = [one for one in levels if one.kind == change.statistic] or levels
-            used = {
-                one.weights
-                for one in [one for one in levels if {*one.by} == {*change.by}] or levels
-            }
+            levels = [one for one in levels if {*one.by} == {*change.by}] or levels
+            used = {one.weights for one in levels}
             return change.weights or ("phase_one" if used == {"phase_one"} else "final")
 
         return tuple(one.model_copy(update={"weights": weights(one)}) for one in self.changes)

@@ -131,10 +131,8 @@ class Overlap:
         partner = pd.Index(now.labels).get_indexer(pd.Index(then.labels))
         rates = np.append(ratio_or(now.sum(second.fraction), now.count()), 0)[partner]
         by_chance = then.count(~self.died) * rates
-        unshared, sampled = (
-            then.count(self.rows >= 0) == 0,
-            (rates < 1) & (then.count(first.random) > 0),
-        )
+        unshared = then.count(self.rows >= 0) == 0
+        sampled = (rates < 1) & (then.count(first.random) > 0)
         if unshared[sampled].all():  # strata too small to tell alone can tell together
             by_chance = np.where(by_chance > 0, by_chance[sampled].sum(), 0)
         apart = np.flatnonzero(unshared & (by_chance >= SHARED_BY_CHANCE))

@@ -36,9 +36,8 @@ class Phase:
     pool: Groups | None = None  # after phase one: the strata of all who could have been drawn
     loadings: Floats | None = None
     own: Floats | None = None  # with loadings, the factor on a unit's square in the variance
-    blind_to: Floats | None = (
-        None  # weighted values in this proportion have no variance; else equal
-    )
+    # Weighted values in this proportion have no variance. By default, equal ones have none.
+    blind_to: Floats | None = None
     stages: tuple["Phase", ...] = ()  # clusters, then units within them: the two multiply
     # In order, `strata` are pairs of neighbours. These strata are the neighbours between the pairs,
     # and their `pool` holds the runs of rows that the two link up.

@@ -109,8 +109,13 @@ def _check_kinds(table: pd.DataFrame, settings: FileTotals) -> None:
             raise InputError(f"{name} has no total in {listing(absent)}.", remedy="Add a row.")
 
 
+def counts_in(table: pd.DataFrame) -> pd.DataFrame:
+    """The totals that count units."""
+    return table[table["category"].notna() | (table["variable"] == SIZE_ROW)]
+
+
 def _check_counts(table: pd.DataFrame, settings: FileTotals) -> None:
-    counts = table[table["category"].notna() | (table["variable"] == SIZE_ROW)]
+    counts = counts_in(table)
     if negative := int((counts["total"] < 0).sum()):
         raise InputError(f"{counted(negative, 'count')} is below zero.", remedy="Correct it.")
     if counts.empty and settings.counts_units:

@@ -22,11 +22,17 @@ from twophase.errors import InputError, collect_notices, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, natural_order
 from twophase.estimation.sample import Sample
-from twophase.estimation.totals import SIZE_ROW
 from twophase.stages.adopting.adopted_phase import with_adopted_design
 from twophase.stages.fieldwork.households import HOUSEHOLD, by_member
 from twophase.stages.memory import remembered
-from twophase.stages.register.totals import CHECK, as_arguments, frame_size, known_totals, of_frame
+from twophase.stages.register.totals import (
+    CHECK,
+    as_arguments,
+    counts_in,
+    frame_size,
+    known_totals,
+    of_frame,
+)
 from twophase.stages.stage import ID, Tables, positions, selection_of, texts
 from twophase.stages.units import Outcome, Units
 from twophase.stages.weights import displacement, weight_one
@@ -233,7 +239,7 @@ def _adjusted(
     }
     if (totals := totals_for(given, tables)) is not None:
         arguments |= as_arguments(totals, grouped=bool(given.by))
-        if given.counts_units:
+        if given.counts_units and isinstance(given.to, File):
             _check_counts_all(sample, totals, frame_size(tables["frame_totals"]["totals"]))
     if step.poststratify and not given.by:
         arguments["by"] = f"@{phase} stratum"
@@ -248,8 +254,7 @@ def _check_counts_all(sample: Sample, totals: pd.DataFrame, on_frame: float) -> 
     chain = sample._chain
     if chain.households is not None or not (chain.members & ~chain.in_scope).any():
         return
-    counts = totals[totals["category"].notna() | (totals["variable"] == SIZE_ROW)]
-    if (size := counts.groupby("variable")["total"].sum().max()) < on_frame - 0.5:
+    if (size := counts_in(totals).groupby("variable")["total"].sum().max()) < on_frame - 0.5:
         notify(
             f"The file of totals counts {size:,.0f} units, and the frame {on_frame:,.0f}. Units "
             "found out of scope take a share of that count. If it leaves them out, totals are too low."

@@ -189,14 +189,25 @@ def _imputed(survey: Survey, phase: str, kind: str) -> set[str]:
     return {name for step in steps for name in step.given.variables}
 
 
+def _is_alike(one: Estimate, other: Estimate) -> bool:
+    return all(getattr(one, key) == getattr(other, key) for key in (one.kind, "by", "weights"))
+
+
 def _in_estimate(
     survey: Survey, estimate: Estimate, earlier: tuple[Estimate, ...]
 ) -> Iterator[tuple[str, str, str]]:
     kind, phase, names = estimate.kind, survey.weighted_phase(estimate), set(estimate.variables)
     items, mass = (names & _imputed(survey, phase, one) for one in ("impute", "mass_impute"))
-    if items and kind in _OF_DISTRIBUTIONS:
+    if items and kind in _OF_DISTRIBUTIONS and not estimate.drop_missing:
         cause = f"imputed values of {listing(sorted(items))} would distort a {kind}."
-        yield kind, cause, "Leave it out, or treat units that lack the item as nonrespondents."
+        yield kind, cause, "Set drop_missing, or treat units that lack the item as nonrespondents."
+    if estimate.per and not survey.phase_one.members:
+        yield "per", "it needs a sample of households.", "Leave it out, or give phase_one.members."
+    if estimate.per == "household" and _imputed(survey, phase, "mass_impute"):
+        yield "per", "mass imputation fills in members, not households.", "Use weights: phase_one."
+    if any(_is_alike(one, estimate) and one.per != estimate.per for one in earlier):
+        cause = "its rows could not be told from those of an earlier estimate, with another per."
+        yield kind, cause, "Give one of them a derived copy of the column."
     if (items or mass) and estimate.design_effect:
         yield "design_effect", "an imputed variable has no design effect.", "Leave it out."
     late = [name for name in estimate.by if origin(survey, name) == "phase_two"]

@@ -9,7 +9,7 @@ from twophase.errors import InputError
 
 Inside = Annotated[Share, Field(gt=0, lt=1)]
 
-# Each statistic, and the keys that it takes beside `weights`.
+# Each statistic, and the keys that it takes beside those of `_OF_ALL`.
 _KEYS = {
     "total": ("by", "design_effect"),
     "mean": ("by", "design_effect"),
@@ -23,6 +23,7 @@ _KEYS = {
     "robust_total": ("by",),
     "covariance": ("by",),
 }
+_OF_ALL = ("weights", "drop_missing", "per")
 
 
 class Covariance(Settings):
@@ -61,11 +62,13 @@ class Estimate(Settings):
     covariates: Names = ()
     model: Literal["linear", "logistic"] = "linear"
     weights: Literal["phase_one", "final"] = "final"
+    drop_missing: bool = False
+    per: Literal["household", "member"] | None = None
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
         kind = self.kind
-        for key in sorted(self.model_fields_set - {kind, "weights", *_KEYS[kind]}):
+        for key in sorted(self.model_fields_set - {kind, *_OF_ALL, *_KEYS[kind]}):
             raise mistake(f"a {kind.replace('_', ' ')} takes no {key}.", key)
         is_ratio = "ratio" in (kind, self.statistic)
         if is_ratio and len(self.variables) != 2:
@@ -99,7 +102,7 @@ class Estimate(Settings):
     @property
     def options(self) -> dict[str, Any]:
         """The keyword arguments of its method of `Sample`."""
-        return {key: getattr(self, key) for key in _KEYS[self.kind]}
+        return {key: getattr(self, key) for key in (*_KEYS[self.kind], "drop_missing")}
 
 
 def _in_formula(text: str) -> tuple[str, ...]:

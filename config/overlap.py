@@ -29,4 +29,5 @@ class Overlap(Settings):
     groups: Name | None = None
     unknown: Literal["refuse", "nonrespondent"] = "refuse"
     in_scope_only: bool = False
+    accept_disagreement: bool = False
     plan: FramesPlan | None = None

@@ -12,6 +12,7 @@ from twophase.config.base import Settings
 from twophase.config.weighting import Calibration, Trimming
 from twophase.data_contracts.parameters import parameter_gap
 from twophase.estimation.groups import JOINER, Groups
+from twophase.estimation.regressors import ROUNDED_MARGINS
 from twophase.estimation.totals import SIZE_ROW
 from twophase.stages.stage import Tables
 from twophase.stages.units import Outcome, Units
@@ -124,6 +125,9 @@ def _calibration(
         reached, size = terms.sum(), (after * values).abs().groupby(keys).sum()
         for sums in (reached, wanted, size):
             sums.index.names = ["group", "category"]
+        if is_coded and known is not None:  # rounded margins are scaled to agree
+            scale = reached.groupby("group").sum() / wanted.groupby("group").sum()
+            wanted = wanted.mul(scale.where((scale - 1).abs() <= ROUNDED_MARGINS, 1), level="group")
         apart = reached.sub(wanted, fill_value=0).abs()
         gaps = apart / size.reindex(apart.index, fill_value=0).clip(lower=TINY)
         yield from ((f"{name} {key}", gap) for key, gap in gaps.items())

@@ -165,7 +165,7 @@ def test_a_household_has_one_weight_and_the_totals_of_persons_are_met():
     assert final.groupby([table.stratum1, table.cluster]).std().max() < 1e-9
     assert final @ table.x2 == pytest.approx(weights.phase_one @ table.x2)
     assert final @ table.x == pytest.approx(weights.phase_one @ table.x)
-    with pytest.warns(tp.Notice, match="not in one cluster"):
+    with pytest.raises(tp.InputError, match=r"44 households drawn apart.*cluster"):
         one_phase(table).calibrate(to=KNOWN, household=["stratum1", "cluster"])
 
 
@@ -190,7 +190,9 @@ def test_a_conflict_among_hundreds_of_totals_names_its_own_group():
     table = pd.DataFrame({"w": 5, "area": np.arange(2000) % 200, "sex": np.arange(2000) // 1000})
     totals = {"sex": {area: {0: 25, 1: 26} for area in range(200)}}
     sizes = dict.fromkeys(range(200), 51) | {77: 50}
-    with pytest.raises(tp.InputError, match=r'totals of ("[^"]* in 77",? ){3}conflict'):
+    with pytest.raises(
+        tp.InputError, match="sex in 77 add up to 51, but the number of units is 50"
+    ):
         tp.Sample(table, weight="w").calibrate(to=totals, population_size=sizes, by="area")
 
 

@@ -105,7 +105,8 @@ def test_a_sample_has_not_changed_from_itself():
 def test_units_that_died_are_not_taken_for_rotated_out():
     # Of 40 units out of 50, 10 die, as do 2 or 3 of those not drawn. All the survivors stay.
     table = firms().head(40).assign(N=50, dead=lambda t: t.index < 10)
-    before, after = sample_of(table, 0), sample_of(table[~table.dead].assign(N=37.5), 1)
+    alive = table[~table.dead].assign(N=37.5, w=1.25)
+    before, after = sample_of(table, 0), sample_of(alive, 1, population_size="N", weight="w")
     e0, e1 = table.y0 - table.y0.mean(), (table.y1 - table.y1[10:].mean())[10:]
     # By hand: (1 - f) w² Σ e0 e1, over 1 - 1/40 - 1/30 + 30/1200.
     covariance = 0.2 * 1.25**2 * (e0 * e1).sum() / (1 - 1 / 30)
@@ -137,7 +138,7 @@ def test_row_numbers_are_not_ids_and_clusters_are_refused():
 
 @pytest.mark.parametrize("method", ["pps", "pareto", "poisson", "systematic"])
 def test_unequal_probabilities_are_refused_in_either_period_and_phase(method):
-    table = firms().head(40).assign(y=np.arange(40.0), p=[0.2, 0.4] * 20, taken=[1, 1, 0, 0] * 10)
+    table = firms().head(40).assign(y=np.arange(40.0), p=[0.4, 0.6] * 20, taken=[1, 1, 0, 0] * 10)
     plain = tp.Sample(table, population_size="N", id="id")
     first = tp.Sample(table, probability="p", method=method, id="id")
     second = plain.subsample("taken", probability="p", method=method)
@@ -167,10 +168,12 @@ def test_samples_that_rotation_has_kept_apart_count_their_negative_covariance():
     assert found == pytest.approx(true, rel=0.15)
 
 
-def test_ids_that_differ_only_by_zeros_get_a_notice():
+def test_ids_that_differ_only_by_zeros_are_refused_unless_zeros_tell_units_apart():
     table = firms(40).assign(N=600, id=[f"{one:03}" for one in range(40)])
-    with pytest.warns(tp.Notice, match="40 ids would match"):
+    with pytest.raises(tp.InputError, match="40 ids would match"):
         sample_of(table.assign(id=range(40)), 1).change(sample_of(table, 0), "y")
+    table["id"] = [f"{'0' * (one % 2)}{1 + one // 2}" for one in range(40)]
+    assert sample_of(table[1:], 1).change(sample_of(table.drop(1), 0), "y").n_both[0] == 38
 
 
 def test_a_phase_twos_noise_is_not_taken_for_covariance_between_samples_kept_apart():

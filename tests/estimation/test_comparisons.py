@@ -172,7 +172,7 @@ def test_statistics_of_totals_read_imputed_values_and_the_others_refuse():
     ):
         np.testing.assert_allclose(statistic(imputed), statistic(complete))
     assert "imputed" in imputed.proportion("high").notes[0]
-    with pytest.raises(tp.InputError, match="imputed value is an average"):
+    with pytest.raises(tp.InputError, match="would distort"):
         imputed.crosstab("high", "kind")
     with pytest.raises(tp.InputError, match="no design effect"):
         imputed.mean("high", design_effect=True)

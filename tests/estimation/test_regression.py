@@ -10,7 +10,7 @@ import twophase as tp
 from support.chains import assert_backward_is_the_derivative, everything
 from support.substituted import with_substitutes
 from support.tables import one_phase, random_table, two_phase
-from twophase.estimation.regression import _regression
+from twophase.estimation.regression import _regression, _regressors
 
 TABLE = random_table(0).assign(high=lambda table: (table.y > 25) * 1)
 
@@ -34,7 +34,7 @@ def test_logistic_regression_matches_r():
 @pytest.mark.parametrize(("y", "model"), [("y", "linear"), ("high", "logistic")])
 def test_the_derivative_agrees_with_finite_differences_through_every_step(y, model):
     chain = everything(TABLE)._chain
-    covariates = {"z": False, "kind": True}
+    covariates = _regressors(chain, {"z": False, "kind": True})
     _, fit = _regression(chain, TABLE[y].to_numpy(float), covariates, model, chain.measured)
     assert_backward_is_the_derivative(chain, fit, chain.domains(None))
 
@@ -83,7 +83,7 @@ def test_a_census_must_say_what_its_coefficients_describe():
 )
 def test_a_fit_with_no_answer_is_refused(y, covariates, model, message):
     table = TABLE.assign(
-        twice=2 * TABLE.x + 1, tenth=0.1, top=TABLE.y > 60, name=TABLE.index.astype(str)
+        twice=2 * TABLE.x + 1, tenth=0.1, top=TABLE.y > 60, name="n" + TABLE.index.astype(str)
     )
     with pytest.raises(tp.InputError, match=message):
         one_phase(table).regression(y, covariates, model=model)

@@ -217,7 +217,7 @@ def test_a_table_of_counts_or_totals_does_not_pass_for_the_population():
         sample.poststratify("region", to=counts)
     with pytest.raises(tp.InputError, match="1 row, fewer"):
         sample.calibrate("y", to=pd.DataFrame({"y": [40_000]}))
-    with pytest.warns(tp.Notice, match="stands for 400 units, but `to` has 40 rows"):
+    with pytest.raises(tp.InputError, match="40 rows, but the sample stands for 400 units"):
         sample.calibrate("y", to=table)
     named = sample.poststratify("region", to=counts.rename(columns={"Freq": "total"}))
     assert named.weights.sum() == pytest.approx(400)

@@ -101,7 +101,7 @@ def test_imputed_items_keep_their_variance_and_mass_imputation_is_refused(name):
 
 @pytest.mark.parametrize("way", WAYS)
 def test_backward_agrees_with_finite_differences_in_every_phase_of_both_frames(way):
-    sample = both_of(CHAINS["everything"], **WAYS[way])
+    sample = both_of(CHAINS["everything"], **WAYS[way], accept_disagreement=True)
     chain = sample.calibrate(to={"x": 52_000}, population_size=4400, method="raking")._chain
     y, z = (np.nan_to_num(chain.columns.table[name].to_numpy(float)) for name in "yz")
     domains, random = chain.domains("domain"), np.random.default_rng(0)
@@ -254,7 +254,7 @@ def test_sparse_derivatives_pickling_and_row_order_change_nothing(monkeypatch):
     def estimates(sample):
         return sample.total("y", by=["domain", "kind"])
 
-    build, options = CHAINS["everything"], WAYS["bias-reducing"]
+    build, options = CHAINS["everything"], WAYS["bias-reducing"] | {"accept_disagreement": True}
     expected = estimates(both_of(build, **options))
     shuffled = both_of(lambda table: build(table.sample(frac=1, random_state=0)), **options)
     monkeypatch.setattr(derivative, "DENSE_CELLS", 0)
@@ -358,12 +358,14 @@ def test_counts_that_the_samples_contradict_are_refused(counts, message):
         both_of(one_phase, counts=dict(zip(COUNTS, counts, strict=True)))
 
 
-def test_a_frame_whose_size_is_only_estimated_gets_a_notice_unless_the_counts_are_shares():
+def test_a_frame_whose_size_is_only_estimated_may_disagree_with_the_counts_if_the_user_says_so():
     def weighted(table):
         return tp.Sample(table.assign(w=one_phase(table).weights), weight="w")
 
-    with pytest.warns(tp.Notice, match="add up to 5,500, but the sample of frame a stands for 3,5"):
+    with pytest.raises(tp.InputError, match=r"5,500, but .* a stands for 3,5.*accept_disagreement"):
         both_of(weighted, counts=COUNTS | {"a_only": 3500})
+    with pytest.warns(tp.Notice, match="Accepted as unequal response"):
+        both_of(weighted, counts=COUNTS | {"a_only": 3500}, accept_disagreement=True)
     with pytest.raises(tp.InputError, match="not shares"):
         both_of(weighted, counts={"a_only": 0.34, "b_only": 0.2, "both": 0.46})
 
@@ -372,5 +374,10 @@ def test_samples_that_disagree_on_the_overlap_are_refused_unless_nonresponse_may
     a, b = one_phase(table_of(1).assign(twice=1)), one_phase(table_of(2))
     with pytest.raises(tp.InputError, match=r"number 3,500 by the sample of a and 1,... by"):
         a.combine_frames(b, on_both="twice")
-    with pytest.warns(tp.Notice, match="Check on_both, unless unequal response"):
-        a.combine_frames(b.adjust_nonresponse("answered1"), on_both="twice")
+    with pytest.raises(tp.InputError, match=r"too far apart.*adjust_nonresponse.$"):
+        a.combine_frames(b, on_both="twice", accept_disagreement=True)
+    b = b.adjust_nonresponse("answered1")
+    with pytest.raises(tp.InputError, match="set accept_disagreement"):
+        a.combine_frames(b, on_both="twice")
+    with pytest.warns(tp.Notice, match="Accepted as unequal response"):
+        a.combine_frames(b, on_both="twice", accept_disagreement=True)

@@ -189,7 +189,7 @@ def test_phase_two_leaves_hajeks_variance_of_phase_one_unbiased():
 def test_pps_at_phase_two_equals_the_dense_sum_over_pairs():
     random = np.random.default_rng(1)
     table = pd.DataFrame({"N": 200, "q": random.uniform(0.2, 0.8, 12), "y": random.gamma(3, 4, 12)})
-    table["two"] = table.index < 6
+    table["two"], table["q"] = table.index < 6, table.q * 6 / table.q.sum()
     sample = tp.Sample(table, population_size="N").subsample("two", probability="q")
     row, (q, y) = sample.total("y").iloc[0], table[["q", "y"]][:6].to_numpy().T
     assert row.var_phase_two == pytest.approx(hajek(q, y * 200 / 12))
@@ -273,12 +273,13 @@ def test_one_member_each_does_not_understate_when_members_are_unlike(size):
     assert found == pytest.approx(60 * (size - 1) * 60 / 59)
 
 
-def test_a_households_own_column_totalled_over_members_says_so():
+def test_a_households_own_column_is_not_totalled_over_members_unasked():
     table = HOMES.assign(rooms=HOMES.groupby("home").y.transform("max"))
     table["once"] = table.rooms * ~table.home.duplicated()
     sample = tp.Sample(table, population_size="N", household="home")
-    with pytest.warns(tp.Notice, match="rooms is the same for all members"):
-        assert "once for each member" in sample.total("rooms").notes[0]
+    with pytest.raises(tp.InputError, match=r"same for all members.*--per"):
+        sample.total("rooms")
+    assert "once for each member" in sample.per("member").total("rooms").notes[0]
     assert "once for each member" in sample.mean("rooms").notes[0]
     row = sample.total("once").iloc[0]
     assert row.estimate == 8 + 30 + 22 + 41 and "member" not in row.notes
@@ -361,9 +362,7 @@ def by_size(**design):
         (lambda: by_size().subsample("two", within_households=True), "sample of households"),
         (lambda: by_size(variance="knottnerus").subsample("two").total("y"), "one phase of PPS"),
         (
-            lambda: (
-                by_size().subsample("two", probability="p").with_replicates("bootstrap").total("y")
-            ),
+            lambda: by_size().subsample("two", order="p").with_replicates("bootstrap").total("y"),
             "cannot follow a later phase",
         ),
         (

@@ -32,6 +32,12 @@ def estimate(
     categorical: Annotated[Several, option("A regressor whose numbers are codes.")] = None,
     crosstab: Annotated[Several, option("Cross two columns, and test independence.", "A/B")] = None,
     by: Annotated[Several, option("Estimate by domain; repeat to cross.")] = None,
+    drop_missing: Annotated[
+        bool, typer.Option("--drop-missing", help="Estimate on those who answered each item.")
+    ] = False,
+    per: Annotated[
+        Literal["household", "member"] | None, option("With --household, which to count.", None)
+    ] = None,
     design_effect: Annotated[
         bool, typer.Option("--design-effect", help="Add a column of design effects.")
     ] = False,
@@ -93,11 +99,13 @@ def estimate(
     reading: Reading,
 ) -> None:
     """Estimate from a sample drawn elsewhere."""
+    from dataclasses import replace
+
     from twophase.cli.estimate_replicates import export, scales_of
     from twophase.cli.estimate_requests import Requests
     from twophase.estimation.columns import check_count
     from twophase.estimation.replication.supplied import replicate_columns
-    from twophase.estimation.sample import Sample
+    from twophase.estimation.sample import Sample, columns_of
     from twophase.estimation.unequal import METHOD_SUFFIX
     from twophase.files.reading import read_header, read_table
     from twophase.files.source import Source
@@ -115,6 +123,7 @@ def estimate(
         phase_two_order=phase_two_order,
         within_households=within_households or None,
     )
+    _needs("--household", household, per=per)
     _needs("--by", by, difference=difference)
     _needs("--difference", difference, reference=reference)
     _needs("--regression", regression, model=model, categorical=categorical)
@@ -144,7 +153,9 @@ def estimate(
         header, total, mean, ratio, proportion, quantile, difference, regression, crosstab
     )
     with located(source.label):
-        own_weights = replicate_columns(replicate_weights, header) if replicate_weights else []
+        own_weights = (
+            replicate_columns(replicate_weights, header, weight) if replicate_weights else []
+        )
     numbers = [population_size, weight, *requests.numbers, *own_weights]
     numbers += [probability, cluster_size, phase_two_probability]
     codes = [cluster, household, *requests.codes]
@@ -152,20 +163,25 @@ def estimate(
     kinds: dict[str, Kind] = dict.fromkeys(
         filter(None, [*requests.regressors, order, phase_two_order]), "infer"
     )
+    kinds |= dict.fromkeys(categorical or [], "code")
     kinds |= {name: "number" for name in numbers if name}
-    kinds |= {name: "code" for name in codes if name}
+    # A column that is used in both ways is read in both, so that no flag changes another's result.
+    twice: dict[str, Kind] = {name: "code" for name in codes if name and name in kinds}
+    kinds |= {name: "code" for name in codes if name and name not in twice}
     kinds |= {phase_two: "flag"} if phase_two else {}
     kinds |= {id: "id"} if id else {}
     methods = [one + METHOD_SUFFIX for one in (probability, phase_two_probability) if one]
     written: dict[str, Kind] = dict.fromkeys(methods, "text")
     table = read_table(source, written | kinds, optional=written.keys() - kinds.keys())
-    scale = scales_of(replicate_scale, own_weights)
+    twice = {name: kind for name, kind in twice.items() if kinds[name] != kind}
+    coded = dict(read_table(source, twice)) if twice else {}
+    scale, design_df = scales_of(replicate_scale, own_weights)
 
     with located(source.label):
         for names in (strata, phase_two_strata):
             check_count(table, names or [], "strata")
         design = Sample(
-            table,
+            replace(columns_of(table, id), coded=coded),
             strata=strata,
             population_size=population_size,
             weight=weight,
@@ -178,7 +194,6 @@ def estimate(
             population=population,
             variance=variance,
             single_unit=single_unit,
-            id=id,
         )
         if phase_two:
             design = design.subsample(
@@ -198,16 +213,21 @@ def estimate(
                 scale=scale,
                 fay=fay,
                 centre=replicate_centre or "estimate",
+                df=design_df,
             )
+        if per:
+            design = design.per(per)
+        level = {"confidence": confidence, "df": df, "drop_missing": drop_missing}
         result = (
-            requests.covariance(design, by)
+            requests.covariance(design, by, drop_missing)
             if covariance
             else requests.estimates(
-                design, by, reference, model or "linear", design_effect, confidence, df
+                design, by, reference, model or "linear", categorical or [], design_effect, level
             )
         )
     if export_replicates:
-        export(design, table, id, export_replicates, sample)
+        old = [name for name in [weight, *own_weights] if name not in requests.numbers]
+        export(design, table, old, id, export_replicates, sample)
     if result is not None:
         (print_table if covariance else print_estimates)(result, output_format)
 

@@ -59,11 +59,11 @@ class Requests:
         by: list[str] | None,
         reference: str | None,
         model: Model,
+        categorical: list[str],
         design_effect: bool,
-        confidence: float,
-        df: float | None,
+        level: dict[str, Any],
     ) -> pd.DataFrame | None:
-        level: dict[str, Any] = {"confidence": confidence, "df": df}
+        """`level` holds the arguments that every statistic takes."""
         tables = [
             *(sample.total(y, by=by, design_effect=design_effect, **level) for y in self.totals),
             *(sample.mean(y, by=by, design_effect=design_effect, **level) for y in self.means),
@@ -78,16 +78,25 @@ class Requests:
             *(sample.quantile(y, p, by=by, **level) for y, p in self.quantiles),
             *(sample.difference(y, by=by, reference=reference, **level) for y in self.differences),
             *(
-                sample.regression(y, covariates, model=model, by=by, **level)
+                sample.regression(
+                    y,
+                    covariates,
+                    model=model,
+                    categorical=[name for name in categorical if name in covariates],
+                    by=by,
+                    **level,
+                )
                 for y, covariates in self.regressions
             ),
             *(sample.crosstab(rows, columns, **level) for rows, columns in self.crosstabs),
         ]
         return pd.concat(tables, ignore_index=True) if tables else None
 
-    def covariance(self, sample: Sample, by: list[str] | None) -> pd.DataFrame:
+    def covariance(self, sample: Sample, by: list[str] | None, drop_missing: bool) -> pd.DataFrame:
         """A row for each estimate, and a column for each, numbered as the rows are."""
-        matrix = sample.covariance(total=self.totals, mean=self.means, ratio=self.ratios, by=by)
+        matrix = sample.covariance(
+            total=self.totals, mean=self.means, ratio=self.ratios, by=by, drop_missing=drop_missing
+        )
         names = [f"cov_{number + 1}" for number in range(len(matrix))]
         return matrix.set_axis(names, axis="columns").reset_index()
 

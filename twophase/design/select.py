@@ -27,9 +27,9 @@ from twophase.design.unequal import (
     sizes_of,
 )
 from twophase.errors import InputError, counted, listing
-from twophase.estimation.columns import Columns, Names, names_of
+from twophase.estimation.columns import Columns, Names, names_of, table_of
 from twophase.estimation.groups import Groups, as_text
-from twophase.estimation.methods.base import check_choice
+from twophase.estimation.methods.base import check_choice, is_whole
 from twophase.estimation.unequal import METHOD_SUFFIX
 
 Method = Literal["srs", "pps", "pareto", "poisson", "systematic"]
@@ -79,6 +79,7 @@ def select(
     if not isinstance(name, str):
         raise InputError("name must be text.", remedy="Give the frame's name, in quotes.")
     columns = _columns(frame, id)
+    frame = columns.table
     written = ("probability", _METHOD, *["position"] * bool(order))
     if taken := [one for one in written if one in frame]:
         raise InputError(
@@ -133,9 +134,7 @@ def compare_pps(
 
 
 def _columns(frame: pd.DataFrame, id: str | None) -> Columns:
-    if not isinstance(frame, pd.DataFrame) or frame.empty:
-        raise InputError("the frame has no rows.", remedy="Give a DataFrame of its units.")
-    return Columns(frame, id)
+    return Columns(table_of(frame, "the frame"), id)
 
 
 def _ids(columns: Columns, name: str) -> "pd.Series[str]":
@@ -169,11 +168,12 @@ def _table(
 def _strata(units: pd.DataFrame, groups: Groups, n: int, starts: Floats) -> Strata:
     population = groups.count() if len(groups) > 1 else np.array([len(units)])
     lower = np.minimum(population, 2 if len(groups) > 1 else 1)
-    if not isinstance(n, int | np.integer) or not lower.sum() <= n <= len(units):
+    if not is_whole(n) or not lower.sum() <= n <= len(units):
         raise InputError(
             f"n must be a whole number from {lower.sum():,} to {len(units):,}, since the frame "
             f"has {counted(len(groups), 'stratum', 'strata')} and {counted(len(units), 'unit')}."
         )
+    n = int(n)
     sizes: Integers = np.array([n])
     totals = np.array([units[SIZE].to_numpy().sum()])
     if len(groups) > 1:

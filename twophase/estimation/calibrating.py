@@ -11,6 +11,7 @@ from scipy import sparse
 from twophase.arrays import Flags
 from twophase.errors import InputError, counted, listing, located, notify
 from twophase.estimation.chain import Chain
+from twophase.estimation.clustering import household_sizes
 from twophase.estimation.columns import Columns
 from twophase.estimation.distances import Distance
 from twophase.estimation.groups import Groups
@@ -88,7 +89,7 @@ def target_of(
             if to.empty:
                 raise InputError("it has no rows.", remedy="Give a row for each of its units.")
             _check_is_population(chain, len(to))
-            totals = totals_of(to, names, by=by, categorical=categorical)
+            totals = totals_of(to, names, by=by, categorical=categorical, settled=False)
             groups = reference.columns.groups(by, everyone)
         size = dict(zip(groups.labels, groups.count(), strict=True)) if by else len(to)
     elif isinstance(to, pd.DataFrame | Mapping | None):
@@ -119,15 +120,15 @@ def _check_is_population(chain: Chain, rows: int) -> None:
         cause = f"it has {counted(rows, 'row')}, fewer than the sample's {sampled:,}."
         raise InputError(cause, remedy=advice)
     if 2 * rows < (size := chain.state.weights.sum()):
-        notify(f"The sample stands for {size:,.0f} units, but `to` has {rows:,} rows. {advice}")
+        cause = f"it has {rows:,} rows, but the sample stands for {size:,.0f} units."
+        raise InputError(cause, remedy=advice)
 
 
 def _vacant(chain: Chain) -> Flags:
     """A household that is out of scope has a row, but no member to count among known totals."""
     if chain.households is None:
         return np.zeros(len(chain.columns), bool)
-    in_scope = chain.in_scope if chain.stage == "phase_one" else chain.earlier("phase_one")[1]
-    return np.asarray(np.bincount(chain.households, in_scope)[chain.households] == 0)
+    return np.asarray(household_sizes(chain) == 0)
 
 
 def distance_of(method: Method, bounds: Sequence[float] | None) -> Distance:
@@ -201,12 +202,22 @@ def ratio_adjustment(chain: Chain, target: Target) -> RatioAdjust:
         )
     random = np.any([phase.random for phase in chain.phases], axis=0)
     lone = (block.cells.count(before != 0) == 1) & (block.cells.count(random & (before != 0)) == 1)
-    if lone.any():
-        notify(
-            f"One unit alone carries {listing(block.cells.named(lone))}, so the variance there is "
-            "understated. Join it to a similar group."
-        )
+    check_lone_cells(chain, block.cells.named(lone))
     return step
+
+
+def check_lone_cells(chain: Chain, names: list[str]) -> None:
+    """A total that one sampled unit meets leaves no residual, as a stratum of one does."""
+    if not names:
+        return
+    finding = f"alone carries {listing(names)}, so the variance there"
+    if chain.single_unit == "refuse":
+        raise InputError(
+            f"one unit {finding} cannot be estimated.",
+            remedy='Join it to a similar group, or set single_unit to "certain", which lets it add '
+            "no variance.",
+        )
+    notify(f"One unit {finding} is understated. Join it to a similar group.")
 
 
 def _known_means(target: Target) -> dict[str, float]:
@@ -231,8 +242,12 @@ def _households(chain: Chain, names: list[str]) -> Groups:
     clusters = chain.phases[0].clusters
     split = distinct_by_domain(clusters, households, (weights != 0) & chain.phases[0].random) > 1
     if split.any():
-        notify(
-            f"The members of {counted(int(split.sum()), 'household')} are not in one cluster, so "
-            "standard errors treat them as drawn separately. Name the cluster in Sample."
+        raise InputError(
+            f"the design has the members of {counted(int(split.sum()), 'household')} drawn apart, "
+            "and so would its standard errors.",
+            place=f"column {', '.join(names)}",
+            remedy="If households were drawn whole, name them, or their areas, as the sample's "
+            "cluster. If their codes restart in each area, name both columns here. If members were "
+            "drawn one by one, leave household out of the calibration.",
         )
     return households

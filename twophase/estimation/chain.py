@@ -45,6 +45,9 @@ class Chain:
     replicates: Any = None
     sums: tuple[tuple[str, ...], ...] = ()  # each a total, then its parts
     households: Integers | None = None  # each row's, where rows are members of the sampled units
+    per: str | None = None  # household or member, once the user has said which to count
+    unanswered: Flags | None = None  # rows that lack an item of the statistic at hand
+    unscaled: str = ""  # why the weights do not add up to the population, if they do not
 
     @property
     def state(self) -> State:
@@ -62,7 +65,8 @@ class Chain:
     @property
     def measured(self) -> Flags:
         """The rows whose values enter estimates."""
-        return np.asarray(self.members & self.in_scope & (self.state.weights != 0))
+        rows = self.members & self.in_scope & (self.state.weights != 0)
+        return np.asarray(rows if self.unanswered is None else rows & ~self.unanswered)
 
     @property
     def real(self) -> Flags:
@@ -183,7 +187,14 @@ class Chain:
                     "with no code, though a mass-imputed variable needs all phase one's domains",
                     "Give each a code, or estimate these domains without mass imputation.",
                 )
-        return self.columns.domains(by, rows).among(rows)
+        asked = rows if self.unanswered is None else rows | self.unanswered
+        return self.columns.domains(by, asked).among(rows)
+
+    def left_out(self, by: Names) -> Integers | None:
+        """How many rows each of those domains lost for want of an answer, if any did."""
+        if self.unanswered is None:
+            return None
+        return self.columns.domains(by, self.measured | self.unanswered).count(self.unanswered)
 
     def _check_in_scope(self, reads: Sequence[str]) -> None:
         """Beside a mass-imputed variable, rows out of scope count, and so must hold no value."""

@@ -163,12 +163,21 @@ def _about_weighted_mean(phase: Phase, shares: Floats, weights: Floats) -> Phase
     )
 
 
+def household_sizes(chain: Chain) -> Floats:
+    """For each row, the members that phase one found in scope in its household."""
+    assert chain.households is not None
+    in_scope = chain.in_scope if chain.stage == "phase_one" else chain.earlier("phase_one")[1]
+    return np.asarray(np.bincount(chain.households, in_scope)[chain.households], np.float64)
+
+
 def is_of_households(chain: Chain, name: str) -> bool:
-    """Whether a column repeats a household's own value on the row of each member."""
-    if chain.households is None or name not in chain.columns.table:
+    """Whether a sum over members would count a household's own value once for each."""
+    if chain.households is None or chain.per == "household" or name not in chain.columns.table:
         return False
     column, given = chain.columns.get(name), chain.columns.given(name)
     homes, values = chain.households[given], pd.factorize(column[given])[0]
+    if not values.any():  # a constant counts members
+        return False
     shared = np.zeros(chain.households.max() + 1, np.int64)
     shared[homes] = values
     telling = homes[~column[given].isin([0]).to_numpy()]  # a rare trait's zeros agree anyway

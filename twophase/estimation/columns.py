@@ -8,14 +8,48 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import QUOTED, InputError, counted, suggest
-from twophase.estimation.groups import Groups
+from twophase.estimation.groups import Groups, natural_order
 
 Names: TypeAlias = str | Sequence[str] | None
 MISSING = "(missing)"
 MOST_GROUPS = 100_000  # strata, or domains of one estimate
+_NUMBER = r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*"
+_CODE = r"\s*(0\d|\d{16})"  # a leading zero, or more digits than a number keeps
+
+
+def as_pandas(table: Any) -> Any:
+    """A table of polars, Arrow or the like as a DataFrame. Anything else is returned as it is."""
+    if isinstance(table, pd.DataFrame | pd.Series) or not hasattr(table, "__arrow_c_stream__"):
+        return table
+    try:
+        converted = pa.table(table).to_pandas()
+    except pa.ArrowException as error:
+        raise InputError(
+            f"a {type(table).__name__} cannot be read as a table.", remedy="Give a DataFrame."
+        ) from error
+    for name, column in converted.items():
+        # Arrow lists unordered levels as the rows first showed them.
+        if isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+            levels = sorted(column.cat.categories, key=lambda one: natural_order(str(one)))
+            converted[name] = column.cat.reorder_categories(levels)
+    return converted
+
+
+def table_of(table: Any, what: str) -> pd.DataFrame:
+    """A user's table, which must have rows."""
+    table = as_pandas(table)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"{what} is a {type(table).__name__}, and no table.",
+            remedy="Give a DataFrame of pandas or polars, or an Arrow table.",
+        )
+    if table.empty:
+        raise InputError(f"{what} has no rows.", remedy="Give a row for each of its units.")
+    return table
 
 
 def names_of(names: Names) -> list[str]:
@@ -52,11 +86,15 @@ class Columns:
     """A table, and the column (or else the index) that names its rows in messages.
 
     `made` holds further columns that we worked out ourselves, and that so need no parsing.
+    `coded` holds a second reading, as codes, of columns that are also used as numbers.
+    A table that a user gave is not `settled`: its dtypes may be accidents of how it was read.
     """
 
     table: pd.DataFrame
     id: str | None = None
     made: Mapping[str, Groups | Flags | Floats] = field(default_factory=dict)
+    coded: Mapping[str, "pd.Series[Any]"] = field(default_factory=dict)
+    settled: bool = True
 
     def __len__(self) -> int:
         return len(self.table)
@@ -85,8 +123,11 @@ class Columns:
     def codes(self, name: str) -> Groups:
         """All rows, grouped by one column."""
         if self._key(name) not in self._codes:
-            self._codes[name] = Groups.of(self.get(name))
+            self._codes[name] = Groups.of(self.as_codes(name))
         return self._codes[name]
+
+    def as_codes(self, name: str) -> "pd.Series[Any]":
+        return self.coded[name] if self._key(name) in self.coded else self.get(name)
 
     def given(self, name: str) -> Flags:
         """The rows that have a value."""
@@ -109,10 +150,37 @@ class Columns:
             raise InputError(f'several columns are named "{name}".', remedy="Rename all but one.")
         return values
 
-    def holds_numbers(self, name: str) -> bool:
-        return not isinstance(self._made(name), Groups) and pd.api.types.is_numeric_dtype(
-            self.get(name)
-        )
+    def holds_numbers(self, name: str, rows: Flags | None = None) -> bool:
+        """Whether a column is a number and not a category, on the rows that will be used."""
+        if isinstance(self._made(name), Groups):
+            return False
+        column = self.get(name)
+        if pd.api.types.is_numeric_dtype(column):
+            return True
+        if self.settled or isinstance(column.dtype, pd.CategoricalDtype):
+            return False
+        used = (column if rows is None else column[rows]).dropna()
+        stored = pd.api.types.infer_dtype(used)
+        if stored in ("integer", "floating", "mixed-integer-float", "decimal", "boolean"):
+            return True
+        text = pd.Series(used.unique()).astype("str")
+        is_number = text.str.fullmatch(_NUMBER)
+        if not is_number.any() or text.str.match(_CODE).any():
+            return False
+        # Values that hardly repeat are no categories. A word among them is then refused.
+        if 2 * is_number.sum() > len(used):
+            return True
+        if not is_number.all():
+            return False
+        if not pd.Series(column.dropna().unique()).astype("str").str.fullmatch(_NUMBER).all():
+            return True  # it is text only for a stray word on a row that is not used
+        if text.str.contains(r"[.,]\d*[1-9]").any():
+            raise InputError(
+                "it is text, and its values could be numbers or codes.",
+                place=f"column {name}",
+                remedy="Convert it to numbers, or name it in categorical.",
+            )
+        return False
 
     def numbers(self, name: str, needed: Flags, remedy: str = "Fill in the values.") -> Floats:
         """Finite values on the needed rows, and zero on the rest."""

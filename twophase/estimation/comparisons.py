@@ -10,7 +10,13 @@ from twophase.errors import InputError, suggest
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.derivative import Derivative, UnitMatrix
-from twophase.estimation.estimates import Intervals, estimates_table, laid_out, shares_limits
+from twophase.estimation.estimates import (
+    Intervals,
+    estimates_table,
+    laid_out,
+    shares_limits,
+    with_left_out,
+)
 from twophase.estimation.groups import JOINER, Groups, ratio_or
 from twophase.estimation.precision import (
     ALL_ZERO,
@@ -37,8 +43,8 @@ def categories(chain: Chain, name: str) -> Groups:
         )
     present = chain.columns.groups(name, chain.measured)
     # A categorical column declares its levels, and one that nobody showed keeps its row.
-    declared = isinstance(chain.columns.get(name).dtype, pd.CategoricalDtype)
-    groups = Groups.of(chain.columns.get(name)).among(chain.measured) if declared else present
+    declared = isinstance(chain.columns.as_codes(name).dtype, pd.CategoricalDtype)
+    groups = chain.columns.codes(name).among(chain.measured) if declared else present
     if len(groups) > MOST_CATEGORIES:
         raise InputError(
             f"it has {len(groups):,} different values, too many for categories.",
@@ -77,6 +83,18 @@ def proportion_table(
     return pd.concat(tables, ignore_index=True)
 
 
+def reference_of(domains: Groups, reference: str | None) -> int:
+    """The domain that the others are compared with: by default, the first with a measured unit."""
+    labels, measured = list(domains.labels), domains.count() > 0
+    if len(labels) < 2:
+        raise InputError("a difference needs two domains.", remedy="Give by, with two or more.")
+    if reference is None:
+        return int(measured.argmax())
+    if reference not in labels:
+        raise InputError(f'there is no domain "{reference}".', remedy=suggest(reference, labels))
+    return labels.index(reference)
+
+
 def difference_table(
     chain: Chain,
     statistic: str,
@@ -88,12 +106,7 @@ def difference_table(
 ) -> pd.DataFrame:
     """Each other domain less the reference."""
     domains = chain.domains(by, reads)
-    labels = list(domains.labels)
-    if len(labels) < 2:
-        raise InputError("a difference needs two domains.", remedy="Give by, with two or more.")
-    if reference is not None and reference not in labels:
-        raise InputError(f'there is no domain "{reference}".', remedy=suggest(reference, labels))
-    base = 0 if reference is None else labels.index(reference)
+    labels, base = domains.labels, reference_of(domains, reference)
     others = np.delete(np.arange(len(labels)), base)
     each = sparse.eye_array(len(labels), format="csc")
     mixing = sparse.csr_array(each[:, others] - each[:, np.full(len(others), base)])
@@ -126,7 +139,7 @@ def difference_table(
         components,
     )
     names = [f"{labels[other]} - {labels[base]}" for other in others]
-    remarks = chain.notes(reads, domains)
+    remarks, left_out = chain.notes(reads, domains), chain.left_out(by)
     return laid_out(
         f"{statistic}_difference",
         "/".join(reads),
@@ -134,7 +147,10 @@ def difference_table(
         names,
         precision,
         intervals,
-        remarks=[remarks[other] or remarks[base] for other in others],
+        remarks=with_left_out(
+            [remarks[other] or remarks[base] for other in others],
+            None if left_out is None else left_out[others] + left_out[base],
+        ),
     )
 
 
@@ -174,7 +190,8 @@ def cross_table(chain: Chain, rows: str, columns: str, intervals: Intervals) -> 
     estimator = Estimator(chain, CellShares(cells), chain.domains(None))
     precision = estimator.precision()
     limits = shares_limits(precision, intervals)
-    table = laid_out("proportion", labels, None, [], precision, intervals, limits)
+    remarks = with_left_out([""], chain.left_out(None)) * len(labels)
+    table = laid_out("proportion", labels, None, [], precision, intervals, limits, remarks)
 
     varying = ~precision.notes[ALL_ZERO] & (precision.variance > 0)
     f = df = p = design_df = np.nan
@@ -194,7 +211,7 @@ def cross_table(chain: Chain, rows: str, columns: str, intervals: Intervals) -> 
             "estimate": [f, df, p],
             "n": precision.n[0],
             "df": df * design_df,
-            "notes": "The cells' variances allow no test." if np.isnan(p) else "",
+            "notes": "The cells' variances allow no test." if np.isnan(p) else remarks[0],
         }
     )
     return pd.concat([table, test], ignore_index=True)

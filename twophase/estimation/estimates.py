@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from twophase.arrays import Flags, Floats, Integers
-from twophase.errors import InputError, listing, notify
+from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.diagnostics import UNSEEN, design_effects, unseen_trait
@@ -75,10 +75,23 @@ def estimates_table(
         limits = shares_limits(precision, intervals)
         precision.notes.pop(SKEWED, None)  # these limits lean with the estimate
     remarks = chain.notes(reads, domains)
+    remarks = with_left_out(remarks, chain.left_out(by))
     table = laid_out(statistic, variable, by, domains.labels, precision, intervals, limits, remarks)
     if design_effect:
         table["design_effect"] = design_effects(estimator, precision.variance)
     return table
+
+
+def with_left_out(remarks: Sequence[str], left_out: Integers | None) -> list[str]:
+    """The remarks, each with the number of units that `drop_missing` left out."""
+    if left_out is None:
+        return list(remarks)
+    return [
+        f"{remark} This leaves out {counted(count, 'unit')} with no answer.".strip()
+        if count
+        else remark
+        for remark, count in zip(remarks, left_out.tolist(), strict=True)
+    ]
 
 
 def shares_limits(precision: Precision, intervals: Intervals) -> tuple[Floats, Floats]:

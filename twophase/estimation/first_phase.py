@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Floats, Integers
-from twophase.errors import InputError, listing, notify
+from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.clustering import check_shared, two_stages
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.groups import Groups
@@ -15,6 +15,8 @@ from twophase.estimation.unequal import Method, method_of, probabilities, ranks,
 
 # Weights rounded for a file still agree with their counts this closely.
 WEIGHT_AGREEMENT = 0.01
+FAR = 2  # no adjustment leaves weights this many times above or below the population that is given
+MISSING_CODES = [*range(-9, 0), -77, -88, -97, -98, -99, -997, -998, -999, -9998, -9999, -99999]
 
 
 def first_phase(
@@ -101,16 +103,17 @@ def _simple(
     if population_size is not None:
         population = _population(columns, population_size, groups, drawn, clusters is not None)
         expansion = groups.spread(population / drawn)
-    if weight is not None:
-        expansion = columns.numbers(weight, everyone)
-        columns.refuse(weight, expansion < 0, "with a negative weight", "Correct the weights.")
-        if not expansion.any():
-            raise InputError("every weight is zero.", place=f"column {weight}", remedy="Fix them.")
-        if expansion.max() <= 1 and expansion[expansion > 0].min() < 1:
-            notify(
-                f"No weight in {weight} is above 1, so totals are not the population's. If these "
-                "are probabilities, name them with --probability (probability in Python)."
+        if weight is None and not columns.settled:
+            sizes = groups.spread(population)
+            columns.refuse(
+                population_size,
+                np.abs(sizes - sizes.round()) > 1e-6 * sizes,
+                "with a population size that is not a whole number",
+                "If it is a weight, name it with --weight (weight in Python). If the size was "
+                "estimated, round it, or name the weights as well.",
             )
+    if weight is not None:
+        expansion = _weights(columns, weight)
         if population_size is None:
             # One unit with a weight of one is its whole stratum.
             population[(drawn == 1) & (groups.count(expansion != 1) == 0)] = 1
@@ -130,6 +133,39 @@ def _simple(
     )
 
 
+def _weights(columns: Columns, name: str) -> Floats:
+    """Linear calibration leaves a few negative weights in some official files."""
+    weights = columns.numbers(name, np.ones(len(columns), bool))
+    if not weights.any():
+        raise InputError("every weight is zero.", place=f"column {name}", remedy="Fix them.")
+    if (negative := weights < 0).any():
+        if np.isin(weights[negative], MISSING_CODES).all():
+            fault = "with a negative weight that looks like a code for no weight"
+            columns.refuse(name, negative, fault, "Give such rows a weight of 0.")
+        if 2 * weights.sum() <= np.abs(weights).sum():
+            fault = "with a negative weight, which cancel much of the rest"
+            columns.refuse(name, negative, fault, "Correct the weights.")
+        notify(f"{name} has {counted(int(negative.sum()), 'negative weight')}, used as given.")
+    return weights
+
+
+def unscaled(phase: Phase, weight: str, population_size: str | None) -> str:
+    """Why the weights that came with a table cannot be expanding it to the population, if so."""
+    weights = phase.expansion
+    if weights.max() <= 1 and weights[weights > 0].min() < 1:
+        notify(
+            f"No weight in {weight} is above 1, so they are taken as relative weights, which give "
+            "no totals. Probabilities are named with --probability (probability in Python)."
+        )
+        return f"no weight in {weight} is above 1"
+    if population_size is not None and phase.clusters is None and phase.fraction.all():
+        size = (1 / phase.fraction).sum()
+        if not 1 / FAR < weights.sum() / size < FAR:
+            sums = f"{weights.sum():,.0f}, against {size:,.0f} in {population_size}"
+            return f"the weights in {weight} add up to {sums}"
+    return ""
+
+
 def place_of(names: Names) -> str:
     return f"column {', '.join(names_of(names))}" if names_of(names) else ""
 
@@ -138,7 +174,7 @@ def _nested(columns: Columns, name: str | None, unit: str, outer: Integers) -> I
     """Labels may restart in each of the `outer` groups."""
     if name is None:
         return None
-    codes = pd.factorize(columns.get(name))[0]
+    codes = pd.factorize(columns.as_codes(name))[0]
     columns.refuse(name, codes < 0, f"with no {unit}", f"Give each a {unit}.")
     return np.asarray(pd.factorize(codes * (outer.max() + 1) + outer)[0], np.int64)
 
@@ -162,11 +198,6 @@ def _population(
                 remedy=f"It must count the {units} in the stratum's population, and be the same "
                 "on each of the stratum's rows. It is not a sampling fraction or a weight.",
             )
-    if (fractional := np.abs(population - np.round(population)) > 1e-6 * population).any():
-        notify(
-            f"The population size in {name} is not a whole number in stratum "
-            f"{listing(strata.named(fractional))}. Check that it is a count, and not a weight."
-        )
     return population
 
 

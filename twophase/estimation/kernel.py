@@ -207,7 +207,7 @@ class Kernel:
         """Satterthwaite's, from each phase's units less its strata among the domain's own rows."""
         counts = np.ones(variances.shape)
         for at, phase in enumerate(self.phases):
-            counts[at] = _free_units(phase, domains)
+            counts[at] = free_units(phase, domains)
         shares = ratio_or(variances, np.abs(variances).max(axis=0))
         pooled = ratio_or(shares.sum(axis=0) ** 2, (shares**2 / counts).sum(axis=0), np.inf)
         return np.asarray(np.clip(pooled, 1, counts.max(axis=0)))
@@ -231,9 +231,9 @@ class Kernel:
             whole += (self._lone_units(phase, phase.centred, linearised) ** 2).sum(axis=0)
         certain = np.clip(self._part(0, within, linearised), 0, whole)
         certain = np.where(domains.count(first.random) > 0, certain, whole)
-        apart = (whole - certain) ** 2 / _free_units(first, domains)
-        apart += certain**2 / _free_units(within, domains)
-        return np.asarray(np.maximum(apart - whole**2 / _free_units(phase, domains), 0))
+        apart = (whole - certain) ** 2 / free_units(first, domains)
+        apart += certain**2 / free_units(within, domains)
+        return np.asarray(np.maximum(apart - whole**2 / free_units(phase, domains), 0))
 
     def between_pairs(self, linearised: Linearised) -> Floats | float:
         """The part of the variance that comes from the gaps of systematic draws."""
@@ -251,7 +251,7 @@ class Kernel:
         return _evaluate(Kernel(phases, self.form)._terms(at, parts))[0]
 
 
-def _free_units(phase: Phase, domains: Groups) -> Integers:
+def free_units(phase: Phase, domains: Groups) -> Integers:
     rows = phase.random & (domains.codes >= 0)
     units = distinct_by_domain(phase.clusters, domains, rows)
     strata = 0 if phase.strata is None else distinct_by_domain(phase.strata.codes, domains, rows)

@@ -8,7 +8,6 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
-from twophase.errors import notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import is_of_households
 from twophase.estimation.derivative import UnitMatrix
@@ -17,6 +16,7 @@ from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.kernel import Components, distinct_by_domain
 from twophase.estimation.phase import SOURCES
 from twophase.estimation.replication.replicates import replicates_of
+from twophase.estimation.replication.supplied import unmeasured, usable
 from twophase.estimation.skewness import skewness
 from twophase.estimation.statistics import Evaluated, Ratio, Total, read
 from twophase.estimation.steps.step import State
@@ -55,7 +55,9 @@ PER_MEMBER = "A value that a household's members share is counted once for each 
 ALL_ZERO = "Every measured value is zero; the population may hold others."
 REPLACED = "A phase's variance came out negative, so a formula that is never negative was used."
 NEGATIVE = "The variance came out negative, so there is no standard error; use the centred form."
-NO_REPLICATE = "A replicate has no estimate, so there is no standard error; use the bootstrap."
+NO_REPLICATE = "Some replicates have no estimate, so there is no standard error."
+FEWER_REPLICATES = "Some replicates have no estimate, so the standard error rests on the others."
+UNMEASURED = "The replicate weights treat these units as one, so they give no standard error."
 
 
 @runtime_checkable
@@ -107,6 +109,11 @@ class Estimator:
         unknown = np.any(list(notes.values()), axis=0)
         notes[NO_REPLICATE] = np.isnan(variance) & ~unknown
         unknown = unknown | np.isnan(variance)
+        if self.replicates is not None and (given := self.replicates.supplied):
+            expected = components.variances.sum(axis=0)
+            notes[UNMEASURED] = unmeasured(given, chain, domains, variance, expected) & ~unknown
+            unknown = unknown | notes[UNMEASURED]
+            notes[FEWER_REPLICATES] = np.isnan(self._deviations).any(axis=0) & ~unknown
         notes[REPLACED] = self.replaced(components) & ~unknown
         notes[ALL_ZERO] = (found.noise == 0) & ~unknown & sampled
         notes[FEW] = (units < FEW_UNITS) & ~unknown & sampled
@@ -150,14 +157,7 @@ class Estimator:
     def _counts_members(self, reads: Sequence[str]) -> bool:
         if not isinstance(self.statistic, Total | Ratio | FunctionOfTotals):
             return False
-        shared = [name for name in reads if is_of_households(self.chain, name)]
-        if shared and isinstance(self.statistic, Total):
-            notify(
-                f"{shared[0]} is the same for all members of a household, and its total counts it "
-                "once for each. For a total of households, keep it on one member of each, and make "
-                "it zero on the others."
-            )
-        return bool(shared)
+        return any(is_of_households(self.chain, name) for name in reads)
 
     def _fitted_exactly(self) -> Flags | bool:
         """The domains of one unit whose value a calibration has absorbed, leaving no residual."""
@@ -200,6 +200,11 @@ class Estimator:
 
     @cached_property
     def deviations(self) -> Floats:
+        given = self.replicates.supplied if self.replicates else None
+        return self._deviations if given is None else usable(given, self._deviations)
+
+    @cached_property
+    def _deviations(self) -> Floats:
         assert self.replicates is not None
         statistic, domains, full = self.statistic, self.domains, self.found.estimates
         parts = []

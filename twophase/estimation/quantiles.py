@@ -8,7 +8,7 @@ import pandas as pd
 from twophase.arrays import Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
-from twophase.estimation.estimates import Intervals, laid_out
+from twophase.estimation.estimates import Intervals, laid_out, with_left_out
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.precision import ALL_ZERO, Estimator
 from twophase.estimation.statistics import ROUNDING, Ratio, reported_values
@@ -62,4 +62,5 @@ def quantile_table(
         notes={**notes, OPEN_ENDED: np.isnan(variance) & ~np.isnan(share.variance)},
     )
     name = f"{variable} at {p:g}"
-    return laid_out("quantile", name, by, domains.labels, precision, intervals, (low, high))
+    labels, remarks = domains.labels, with_left_out([""] * len(domains), chain.left_out(by))
+    return laid_out("quantile", name, by, labels, precision, intervals, (low, high), remarks)

@@ -13,14 +13,17 @@ from twophase.errors import InputError, counted, listing, located
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.derivative import Derivative, UnitMatrix
-from twophase.estimation.estimates import Intervals, laid_out
+from twophase.estimation.estimates import Intervals, laid_out, with_left_out
 from twophase.estimation.groups import Groups
-from twophase.estimation.precision import ALL_ZERO, Estimator
+from twophase.estimation.kernel import Components
+from twophase.estimation.phase import SOURCES
+from twophase.estimation.precision import ALL_ZERO, FEW, Estimator, Precision
 from twophase.estimation.statistics import ROUNDING, Evaluated, reported_values
 from twophase.estimation.steps.step import State
 
 Model = Literal["linear", "logistic"]
 Covariates = Mapping[str, bool]  # for each, whether its numbers are codes
+Regressors = Mapping[str, Floats | Groups]
 INTERCEPT = "(intercept)"
 REDUNDANT = 1e-7  # a column is redundant when those before it leave this share of its length
 CONVERGED = 1e-9  # in log odds
@@ -93,27 +96,64 @@ def regression_table(
     outcome = reported_values(chain, y)
     if model == "logistic":
         chain.columns.flags(y, chain.measured)
-    domains, tables = chain.domains(by).occupied(), []
-    for code, label in enumerate(domains.labels):
-        rows = domains.codes == code
-        with located(f"regression of {y}" + (f' in domain "{label}"' if by else "")):
-            names, regression = _regression(chain, outcome, covariates, model, rows)
-        precision = Estimator(chain, regression, Groups.single(len(rows)).among(rows)).precision()
-        precision = replace(
-            precision,
-            df=np.maximum(precision.df - (len(names) - 1), 1),
-            notes={text: where for text, where in precision.notes.items() if text != ALL_ZERO},
-        )
-        terms = [f"{y} ~ {name}" for name in names]
-        labels = [label] * len(names)
-        tables.append(laid_out(f"{model}_coefficient", terms, by, labels, precision, intervals))
+    with located(f"regression of {y}"):
+        regressors = _regressors(chain, covariates)
+    domains, statistic = chain.domains(by), f"{model}_coefficient"
+    remarks = with_left_out([""] * len(domains), chain.left_out(by))
+    tables, refusals = [], []
+    for code in np.flatnonzero(domains.count()).tolist():
+        rows, label = domains.codes == code, domains.labels[code]
+        try:
+            with located(f"regression of {y}" + (f' in domain "{label}"' if by else "")):
+                names, regression = _regression(chain, outcome, regressors, model, rows)
+        except InputError as refusal:
+            refusals.append(refusal)
+            names, precision = _terms(regressors), _unfitted(regressors, rows, refusal)
+        else:
+            precision = _precision(chain, regression, rows)
+        remark = " ".join(filter(None, [*_other_baselines(regressors, rows), remarks[code]]))
+        terms, labels = [f"{y} ~ {name}" for name in names], [label] * len(names)
+        each = [remark] * len(names)
+        tables.append(laid_out(statistic, terms, by, labels, precision, intervals, remarks=each))
+    if refusals and len(refusals) == len(tables):
+        raise refusals[0]
     return pd.concat(tables, ignore_index=True)
 
 
+def _precision(chain: Chain, regression: Regression, rows: Flags) -> Precision:
+    precision = Estimator(chain, regression, Groups.single(len(rows)).among(rows)).precision()
+    return replace(
+        precision,
+        df=np.maximum(precision.df - (len(precision.df) - 1), 1),
+        notes={text: where for text, where in precision.notes.items() if text != ALL_ZERO},
+    )
+
+
+def _unfitted(regressors: Regressors, rows: Flags, refusal: InputError) -> Precision:
+    """A domain that cannot be fitted keeps its rows, with the reason and no figures."""
+    width = len(_terms(regressors))
+    none, n = np.full(width, np.nan), np.full(width, rows.sum())
+    notes = {f"There is no fit: {refusal.cause}": n > 0, FEW: n < 0}
+    nothing = Components(np.zeros((0, width)), np.zeros((0, width), bool), {})
+    return Precision(
+        none, none, np.tile(none, (len(SOURCES), 1)), none, n, n, notes, False, nothing
+    )
+
+
+def _other_baselines(regressors: Regressors, rows: Flags) -> list[str]:
+    """A domain that lacks a first category measures the others from its own first."""
+    firsts = {
+        name: one.labels[one.codes[rows].min()]
+        for name, one in regressors.items()
+        if isinstance(one, Groups) and one.codes[rows].min() > 0
+    }
+    return [f"Here {name} is measured from {label}." for name, label in firsts.items()]
+
+
 def _regression(
-    chain: Chain, outcome: Floats, covariates: Covariates, model: Model, rows: Flags
+    chain: Chain, outcome: Floats, regressors: Regressors, model: Model, rows: Flags
 ) -> tuple[list[str], Regression]:
-    names, matrix = _columns(chain, covariates, rows)
+    names, matrix = _columns(regressors, rows)
     if len(matrix) <= len(names):
         raise InputError(
             f"{counted(len(matrix), 'measured unit')} cannot give "
@@ -143,22 +183,42 @@ def _regression(
     return names, replace(unsolved, start=solution)
 
 
-def _columns(chain: Chain, covariates: Covariates, rows: Flags) -> tuple[list[str], Floats]:
-    """An intercept, each number, and each category of text but the first."""
-    names, blocks = [INTERCEPT], [np.ones((rows.sum(), 1))]
-    for name, is_code in covariates.items():
-        if chain.columns.holds_numbers(name) and not is_code:
-            names.append(name)
-            blocks.append(reported_values(chain, name)[rows, None])
+def _regressors(chain: Chain, covariates: Covariates) -> Regressors:
+    """Each covariate's numbers or categories, which are the same in every domain."""
+    columns, rows = chain.columns, chain.measured
+    return {
+        name: reported_values(chain, name)
+        if not is_code and columns.holds_numbers(name, rows)
+        else columns.groups(name, rows)
+        for name, is_code in covariates.items()
+    }
+
+
+def _terms(regressors: Regressors) -> list[str]:
+    """An intercept, each number, and each category but the first."""
+    names = [INTERCEPT]
+    for name, one in regressors.items():
+        if isinstance(one, Groups):
+            names += [f"{name} = {label}" for label in one.labels[1:]]
         else:
-            groups = chain.columns.groups(name, rows)
-            if not 1 < len(groups) < rows.sum():
-                raise InputError(
-                    f"{counted(int(rows.sum()), 'measured unit')} fall in "
-                    f"{counted(len(groups), 'category', 'categories')}.",
-                    place=f"column {name}",
-                    remedy="Leave it out, or make it a column of numbers.",
-                )
-            names += [f"{name} = {label}" for label in groups.labels[1:]]
-            blocks.append(groups.matrix()[rows].toarray()[:, 1:])
-    return names, np.hstack(blocks)
+            names.append(name)
+    return names
+
+
+def _columns(regressors: Regressors, rows: Flags) -> tuple[list[str], Floats]:
+    present: dict[str, Floats | Groups] = {}
+    blocks = [np.ones((rows.sum(), 1))]
+    for name, one in regressors.items():
+        if not isinstance(one, Groups):
+            present[name] = one
+            blocks.append(one[rows, None])
+            continue
+        present[name] = groups = one.among(rows).occupied()
+        if not 1 < len(groups) < rows.sum():
+            raise InputError(
+                f"{counted(int(rows.sum()), 'measured unit')} fall in "
+                f"{counted(len(groups), 'category', 'categories')} of {name}.",
+                remedy="Leave it out, or make it a column of numbers.",
+            )
+        blocks.append(groups.matrix()[rows].toarray()[:, 1:])
+    return _terms(present), np.hstack(blocks)

@@ -1,7 +1,7 @@
 """The columns and totals of a calibration, from the variables that a user names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
-from twophase.errors import InputError, listing, suggest
+from twophase.errors import InputError, listing, notify, suggest
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.groups import Groups
 from twophase.estimation.totals import UNITS, Totals, as_total, by_label, is_mapping
@@ -17,6 +17,7 @@ from twophase.estimation.totals import UNITS, Totals, as_total, by_label, is_map
 __all__ = ["UNITS", "Regressors", "Totals", "regressors", "totals_of"]
 
 Key: TypeAlias = tuple[str | None, str | None]  # a group and a category, where there are any
+ROUNDED_MARGINS = 0.001  # margins that were each rounded differ by less than this share
 
 
 @dataclass(frozen=True)
@@ -92,25 +93,32 @@ def blocks(
     """
     if totals is not None:
         _check_named(variables, totals)
-    found, sizes = [], None
+    found, sizes, margins = [], None, {}
     for name in variables:
         given = None if totals is None else _keyed(name, totals[name], by is not None)
         needed = rows & (in_scope | columns.given(name))
         kinds = {category is not None for _, category in given or ()}
         if len(kinds) > 1 or (name in categorical and False in kinds):
             raise InputError(f"a total of {name} has no category.", remedy="Give each one.")
-        if True in kinds or (given is None and not _holds_numbers(columns, name, categorical)):
+        if True in kinds or (
+            given is None and not _holds_numbers(columns, name, categorical, needed)
+        ):
             found.append(
                 _block(name, needed.astype(float), rows, by, columns.groups(name, needed), given)
             )
             sizes = sizes or _sizes(given or {})
+            if given and (needed == rows).all():
+                margins[len(found) - 1] = name
         else:
             values = columns.numbers(name, needed, "Calibration needs it for every unit.")
             found.append(_block(name, values, rows, by, None, given))
+    is_stated = intercept and population_size is not None
+    if is_stated:
+        sizes = _keyed(UNITS, population_size, by is not None)
+    for at, name in margins.items():
+        found[at] = _reconciled(found[at], name, sizes or {}, is_stated)
     if not intercept:
         return found
-    if population_size is not None:
-        sizes = _keyed(UNITS, population_size, by is not None)
     if totals is not None and not sizes:
         raise InputError(
             "calibration with an intercept needs the number of units in the population.",
@@ -126,14 +134,15 @@ def totals_of(
     *,
     by: Names = None,
     categorical: Sequence[str] = (),
+    settled: bool = True,
 ) -> Totals:
     """The totals of a whole population, in which a row may stand for several units."""
     each = np.ones(len(frame)) if frequencies is None else frequencies
-    columns, everyone = Columns(frame), np.ones(len(frame), bool)
+    columns, everyone = Columns(frame, settled=settled), np.ones(len(frame), bool)
     groups = columns.groups(by, everyone) if names_of(by) else None
     totals: dict[str, Any] = {}
     for name in variables:
-        numeric = _holds_numbers(columns, name, categorical)
+        numeric = _holds_numbers(columns, name, categorical, everyone)
         values = each * columns.numbers(name, everyone) if numeric else each
         codes, keys = _cells(everyone, groups, None if numeric else columns.groups(name, everyone))
         for key, total in zip(keys, np.bincount(codes, values).tolist(), strict=True):
@@ -145,8 +154,25 @@ def totals_of(
     return totals
 
 
-def _holds_numbers(columns: Columns, name: str, categorical: Sequence[str]) -> bool:
-    return columns.holds_numbers(name) and name not in categorical
+def _holds_numbers(columns: Columns, name: str, categorical: Sequence[str], rows: Flags) -> bool:
+    return name not in categorical and columns.holds_numbers(name, rows)
+
+
+def _reconciled(block: Block, name: str, sizes: dict[Key, float], is_stated: bool) -> Block:
+    """A margin that misses the number of units only by rounding is scaled to it."""
+    own = _sizes(dict(zip(block.keys, block.totals.tolist(), strict=True)))
+    factors = {key: sizes.get(key, size) / size if size else 1.0 for key, size in own.items()}
+    worst = max(factors, key=lambda key: abs(factors[key] - 1))
+    if abs(factors[worst] - 1) < 1e-10:
+        return block
+    finding = (
+        f"counts of {name}{f' in {worst[0]}' if worst[0] else ''} add up to {own[worst]:,.10g}, "
+        f"but {UNITS}{'' if is_stated else ' in the first margin'} is {sizes[worst]:,.10g}."
+    )
+    if abs(factors[worst] - 1) > ROUNDED_MARGINS:
+        raise InputError(f"the totals conflict: the {finding}", remedy="Correct one of them.")
+    notify(f"The {finding} That is taken as rounding, and the counts are scaled to agree.")
+    return replace(block, totals=block.totals * [factors[group, None] for group, _ in block.keys])
 
 
 def _cells(rows: Flags, by: Groups | None, kinds: Groups | None) -> tuple[Integers, list[Key]]:

@@ -6,11 +6,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from twophase.errors import InputError
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import whole_households
-from twophase.estimation.columns import Columns, Names, names_of
-from twophase.estimation.first_phase import first_phase, place_of
+from twophase.estimation.columns import Columns, Names, names_of, table_of
+from twophase.estimation.first_phase import first_phase, place_of, unscaled
 from twophase.estimation.kernel import VarianceForm
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.change import ChangeMethods
@@ -29,11 +28,9 @@ from twophase.estimation.unequal import Method
 Population = Literal["finite", "infinite"]
 
 
-def _columns_of(table: pd.DataFrame, id: str | None) -> Columns:
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("the sample has no rows.", remedy="Give a DataFrame of its units.")
+def columns_of(table: pd.DataFrame, id: str | None) -> Columns:
     # Copy-on-write makes this free, and later edits to the user's table cannot reach it.
-    columns = Columns(table.copy(deep=False), id)
+    columns = Columns(table_of(table, "the sample").copy(deep=False), id, settled=False)
     if id is not None:
         repeated = columns.get(id).duplicated().to_numpy()
         columns.refuse(id, repeated, "with an id used before", "Give each unit one row.")
@@ -53,7 +50,8 @@ class Sample(
     """A phase-one sample. Each step returns a new `Sample`; each statistic, a table.
 
     Args:
-        table: A row for every phase-one unit, whether or not it reached a later phase.
+        table: A row for every phase-one unit, whether or not it reached a later phase. It may
+            be a DataFrame of pandas or polars, or an Arrow table.
         strata: The column, or columns, of phase one's strata.
         population_size: The column that counts each stratum's population: its clusters, if any.
         weight: The column of design weights. Alone, it implies sampling with replacement.
@@ -92,10 +90,10 @@ class Sample(
     ) -> None:
         if population is not None:
             check_choice("population", population, Population)
-        self._population = population
+        self._population, self._weight = population, weight
         check_choice("variance", variance, VarianceForm)
         check_choice("single_unit", single_unit, SingleUnit)
-        columns = table if isinstance(table, Columns) else _columns_of(table, id)
+        columns = table if isinstance(table, Columns) else columns_of(table, id)
         if method is not None:
             check_choice("method", method, Method)
         phase, households = first_phase(
@@ -113,6 +111,8 @@ class Sample(
             single_unit=single_unit,
         )
         empty = Chain(columns, variance, single_unit, phase.member, households=households)
+        if weight is not None and not columns.settled:
+            empty = replace(empty, unscaled=unscaled(phase, weight, population_size))
         self._chain = empty.then("phase_one", [Select(phase)])
 
     def __repr__(self) -> str:

@@ -78,7 +78,7 @@ def _unequal(
     if probability is not None:
         probabilities(columns, probability, chosen)
         chances = columns.numbers_with_gaps(probability, pool)
-        if method != "poisson":
+        if method != "poisson" and not columns.settled:
             check_sizes(groups, chances, chosen, probability)
     elif method == "systematic":
         chances = groups.spread(groups.count(chosen) / groups.count())

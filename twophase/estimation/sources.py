@@ -151,7 +151,7 @@ def _inputs(columns: Columns, source: ImputationSource, rows: Flags) -> Floats:
         return columns.numbers(source.using[0], rows)[:, None]
     blocks = [np.ones((len(rows), 1))]
     for name in source.using:
-        if columns.holds_numbers(name):
+        if columns.holds_numbers(name, rows):
             values = columns.numbers(name, rows)
             # Beside an intercept a shift changes nothing, and a large mean would cost digits.
             blocks.append((values - np.median(values[rows]))[:, None])

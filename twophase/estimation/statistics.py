@@ -8,7 +8,8 @@ again with replicate weights imputes it again.
   is built on `Total`, with `Derivative`'s `+` and `mixed`, or on `read` and `derivative_of`.
 - Any other (a quantile, a regression) takes `reported_values`, since imputed values reproduce
   totals and not distributions.
-- `Chain.domains(by, names)` gives the rows that count, `Chain.components` the variances and
+- Each starts from `counting`, which refuses or leaves out the rows that lack an item.
+- `Chain.domains(by, names)` then gives the rows that count, `Chain.components` the variances and
   `Chain.notes` the share imputed. Replicates see only the phases' variance: add to it the
   `squares()` of each of `Chain.backward(derivative).errors`.
 """
@@ -121,11 +122,5 @@ def units_of(chain: Chain, name: str) -> Values:
 
 def reported_values(chain: Chain, name: str) -> Floats:
     """The values that the last phase's units gave, none of which may be missing."""
-    remedy = (
-        "Imputed values serve totals, means and ratios, but would distort this statistic. Treat "
-        "these units as nonrespondents instead."
-        if name in chain.state.variables
-        else "A missing answer is not a zero. Fill it in, impute it, or treat the unit as a "
-        "nonrespondent."
-    )
+    remedy = "A missing answer is not a zero. Fill it in, or treat the unit as a nonrespondent."
     return chain.columns.numbers(name, chain.measured, remedy)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Flags, Floats, Integers
-from twophase.errors import InputError, listing, notify
+from twophase.errors import InputError, listing
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER, Groups, ratio_or
 from twophase.estimation.phase import (
@@ -75,10 +75,14 @@ def ranks(columns: Columns, name: str | None, rows: Flags, method: str) -> Integ
 def check_sizes(pool: Groups, chances: Floats, selected: Flags, name: str) -> None:
     """A fixed size is the sum of the chances, so this catches those given from the frame."""
     apart = np.abs(pool.sum(chances) - pool.count(selected)) > 0.01 * pool.count(selected)
+    apart &= pool.count(~(chances > 0)) == 0  # some files give none for the units not selected
     if apart.any():
-        notify(
-            f"In stratum {listing(pool.named(apart))}, {name} does not add up to the number "
-            "selected. Check that it is each unit's chance given the phase before."
+        raise InputError(
+            f"in stratum {listing(pool.named(apart))} the probabilities do not add up to the "
+            "number selected.",
+            place=f"column {name}",
+            remedy="Give each unit's probability given the phase before. If the number was left to "
+            'chance, set method to "poisson".',
         )
 
 

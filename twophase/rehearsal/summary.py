@@ -7,6 +7,7 @@ import pandas as pd
 from twophase.config.periods import shifted
 from twophase.config.survey import Survey
 from twophase.errors import collect_notices
+from twophase.estimation.columns import Columns
 from twophase.estimation.sample import Sample
 from twophase.rehearsal.findings import findings_of
 from twophase.rehearsal.play import Player
@@ -29,9 +30,13 @@ def truth(survey: Survey, population: pd.DataFrame) -> pd.DataFrame:
 
 
 def _census(survey: Survey, population: pd.DataFrame) -> Sample:
-    table = with_all_derived(survey, population).assign(**{"@size": len(population)})
+    homes = survey.frame.id if survey.phase_one.members else None
+    size = population[homes].nunique() if homes else len(population)
+    table = with_all_derived(survey, population).assign(**{"@size": size})
     named = survey.frame.id if survey.changes else None  # households' members share theirs
-    return Sample(table, population_size="@size", population="finite", id=named)
+    return Sample(
+        Columns(table, named), population_size="@size", population="finite", household=homes
+    )
 
 
 def _in_scope(player: Player) -> pd.DataFrame:

@@ -89,7 +89,7 @@ def test_weights_too_many_to_keep_give_the_same_answer(monkeypatch):
 def test_a_replicate_with_no_estimate_gives_no_standard_error():
     table = table_of(A).assign(x=[1, 0, 0, 0, 0, 0, 0])
     found = one_phase(table).with_replicates("jackknife").ratio("y", "x").iloc[0]
-    assert np.isnan(found.se) and found.notes.startswith("A replicate has no estimate")
+    assert np.isnan(found.se) and found.notes.startswith("Some replicates have no estimate")
 
 
 def test_a_step_that_fails_in_a_replicate_names_it():

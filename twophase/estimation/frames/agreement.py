@@ -1,6 +1,6 @@
 """Whether two samples agree with each other, and with the counts, on the sizes of the domains.
 
-Only what cannot be chance or nonresponse is refused. The rest gets a notice.
+What cannot be chance is refused. Where nonresponse could explain it, the user may say that it does.
 """
 
 from collections.abc import Sequence
@@ -17,6 +17,10 @@ from twophase.estimation.phase import Phase
 from twophase.estimation.statistics import Total
 
 FAR = 5  # standard errors
+ON_BOTH = (
+    "a unit is on both only if the other frame has it too. If a sample holds its respondents alone, "
+    "give all of it, and use adjust_nonresponse."
+)
 
 
 @dataclass(frozen=True)
@@ -55,10 +59,8 @@ def check_size(chain: Chain, name: str, counted: Flags, known: float, given: Ove
         cause = f"{said}, but the sample of frame {name} alone has {units:,} units."
         raise InputError(cause, place="counts", remedy="Give numbers of units, not shares.")
     if (found := _Count.of(chain, counted)).differs(_Count(known)):
-        notify(
-            f"The counts {said}, but the sample of frame {name} stands for {found.units:,.0f} "
-            "units, which is too far to be chance. Check the counts: totals rest on them."
-        )
+        finding = f"{said}, but the sample of frame {name} stands for {found.units:,.0f} units"
+        _tell(finding, "Correct the counts: totals rest on them.", given, is_sure=False)
 
 
 def check_overlap(
@@ -71,23 +73,26 @@ def check_overlap(
     sure = [all(map(_is_simple, chain.phases)) for chain in chains]
     if given.both is None:
         if found[0].differs(found[1]):
-            _tell(" and ".join(says), "on_both", is_sure=all(sure))
+            finding = f"the units on both frames number {' and '.join(says)}"
+            _tell(finding, f"Correct on_both: {ON_BOTH}", given, is_sure=all(sure))
         return
     for one, text, is_sure in zip(found, says, sure, strict=True):
         if one.differs(_Count(given.shared)):
-            both = f"{given.shared:,.10g} by the counts and {text}"
-            _tell(both, "on_both and the counts", is_sure=is_sure and not given.in_scope_only)
+            finding = (
+                f"the units on both frames number {given.shared:,.10g} by the counts and {text}"
+            )
+            remedy = f"Correct on_both and the counts: {ON_BOTH}"
+            _tell(finding, remedy, given, is_sure=is_sure and not given.in_scope_only)
 
 
-def _tell(numbers: str, suspects: str, *, is_sure: bool) -> None:
-    finding = f"the units on both frames number {numbers}, which is too far apart to be chance."
+def _tell(finding: str, remedy: str, given: Overlap, *, is_sure: bool) -> None:
+    finding += ", which is too far apart to be chance."
     if is_sure:
-        raise InputError(
-            finding,
-            remedy=f"Correct {suspects}: a unit is on both only if the other frame has it too. If a "
-            "sample holds its respondents alone, give all of it, and use adjust_nonresponse.",
-        )
-    notify(f"Check {suspects}, unless unequal response explains it: {finding}")
+        raise InputError(finding, remedy=remedy)
+    if not given.accept_disagreement:
+        instead = "If unequal response explains it, set accept_disagreement."
+        raise InputError(finding, remedy=f"{remedy} {instead}")
+    notify(f"Accepted as unequal response: {finding}")
 
 
 def _is_simple(phase: Phase) -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, located, notify
+from twophase.estimation.calibrating import check_lone_cells
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
 from twophase.estimation.frames.agreement import check_overlap, check_size
@@ -66,7 +67,9 @@ def combined(
     chain = _stacked(chains, names, domains.counted, members)
     entering = chain.state.weights
     if given.only is not None:
-        chain = chain.then("overlap_poststratification", [_to_counts(domains, given, members)])
+        chain = chain.then(
+            "overlap_poststratification", [_to_counts(chain, domains, given, members)]
+        )
     _check_agreement(chains, domains, given)
     step = Composite(fixed) if fixed is not None else _bias_reducing(chain, domains, given)
     before, chain = chain.state.weights, chain.then("compositing", [step])
@@ -135,6 +138,11 @@ def _check_agreement(chains: Sequence[Chain], domains: Domains, given: Overlap) 
 def _check_joinable(chain: Chain) -> None:
     if isinstance(chain, CombinedChain):
         raise InputError("it combines two frames already.", remedy="Three are not supported.")
+    if chain.unscaled:
+        raise InputError(
+            f"{chain.unscaled}, so it cannot be set beside the other frame's sample.",
+            remedy="Scale the weights to the frame, as calibrate(population_size=...) does.",
+        )
     if any(variable.phase is not None for variable in chain.state.variables.values()):
         raise InputError(
             "mass imputation fixes the weights, which combining two frames must change.",
@@ -162,7 +170,8 @@ def _stacked(chains: Sequence[Chain], names: Sequence[str], rows: Flags, members
         for one in (first.columns, second.columns)
     ]
     flat = [table.set_axis(table.index.to_flat_index()) for table in tables]
-    columns = Columns(pd.concat(flat, keys=list(names), names=["frame", None]))
+    table = pd.concat(flat, keys=list(names), names=["frame", None])
+    columns = Columns(table, settled=first.columns.settled and second.columns.settled)
     if (first.replicates is None) != (second.replicates is None):
         raise InputError(
             "only one of the two samples has replicates.",
@@ -208,7 +217,7 @@ def _counts(given: Overlap, *, by_group: bool) -> Floats:
     return np.array([[own, *(shared if by_group else [sum(shared)])] for own in given.only]).ravel()
 
 
-def _to_counts(domains: Domains, given: Overlap, members: Flags) -> RatioAdjust:
+def _to_counts(chain: Chain, domains: Domains, given: Overlap, members: Flags) -> RatioAdjust:
     by_group = isinstance(given.both, dict) and given.share is not None
     cells, counts = domains.cells(by_group=by_group), _counts(given, by_group=by_group)
     shares = given.share if isinstance(given.share, dict) else {"": given.share}
@@ -229,11 +238,7 @@ def _to_counts(domains: Domains, given: Overlap, members: Flags) -> RatioAdjust:
             f"{counted(int(units[denied].sum()), 'unit')} there.",
             remedy="Correct the count, or those units' frames.",
         )
-    if (lone := (units == 1) & (counts > 1) & ~idle).any():
-        notify(
-            f"One unit alone carries {listing(cells.named(lone))}, so the variance there is "
-            "understated."
-        )
+    check_lone_cells(chain, cells.named((units == 1) & (counts > 1) & ~idle))
     used = ~idle & (units > 0)
     kept = cells.among(cells.spread(used) == 1).occupied()
     return RatioAdjust(kept, np.ones(len(members)), counts[used])

@@ -28,6 +28,7 @@ class Overlap:
     only: tuple[float, float] | None  # how many units each frame alone has
     both: float | dict[str, float] | None
     in_scope_only: bool = False  # the counts leave out the units that are out of scope
+    accept_disagreement: bool = False
 
     @property
     def shared(self) -> float:

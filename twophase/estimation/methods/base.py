@@ -1,7 +1,9 @@
 """What every family of methods builds on."""
 
 import copy
-from typing import Self, get_args
+from typing import Any, Self, get_args
+
+import numpy as np
 
 from twophase.errors import InputError, suggest
 from twophase.estimation.chain import Chain
@@ -21,3 +23,16 @@ def check_choice(name: str, value: object, choices: object) -> None:
         raise InputError(
             f'{name} cannot be "{value}".', remedy=suggest(str(value), get_args(choices))
         )
+
+
+def is_whole(value: Any) -> bool:
+    """8.0 is, as `numpy.ceil` gives it."""
+    return isinstance(value, int | np.integer) or (
+        isinstance(value, float | np.floating) and float(value).is_integer()
+    )
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not is_whole(value) or value < least:
+        raise InputError(f"{name} must be a whole number, {least:,} or more.")
+    return int(value)

@@ -7,10 +7,10 @@ import pandas as pd
 import scipy
 
 from twophase.arrays import Floats, Integers
-from twophase.errors import InputError, counted, notify
+from twophase.errors import QUOTED, InputError, counted
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
-from twophase.estimation.estimates import Intervals
+from twophase.estimation.estimates import Intervals, with_left_out
 from twophase.estimation.frames.chain import CombinedChain
 from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
 from twophase.estimation.methods.base import check_choice
@@ -36,6 +36,7 @@ class ChangeMethods(StatisticMethods):
         died: str | None = None,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The change in a total, mean or ratio since an earlier sample: a difference, and a ratio.
 
@@ -48,7 +49,7 @@ class ChangeMethods(StatisticMethods):
         names, intervals = names_of(variable), Intervals(confidence, df)
         for one in (earlier, self):
             _check_design(one._chain)
-        then, now = (_Level(one, statistic, names, by) for one in (earlier, self))
+        then, now = (_Level(one, statistic, names, by, drop_missing) for one in (earlier, self))
         overlap = _overlap(earlier._chain, self._chain, died)
         labels = list(dict.fromkeys([*now.labels, *then.labels]))
         first, second = (pd.Index(one.labels).get_indexer(pd.Index(labels)) for one in (then, now))
@@ -72,8 +73,9 @@ class ChangeMethods(StatisticMethods):
             FROM_ZERO: before == 0,
             NEAR_ZERO: (before != 0) & (v1 > (MOST_CV * before) ** 2),
         }
-        measured = np.append(earlier._chain.measured, False)[_inverse(overlap)]
-        shared = now.domains.count(measured & self._chain.measured)
+        measured = np.append(then.measured, False)[_inverse(overlap)]
+        shared = now.domains.count(measured & now.measured)
+        left_out = np.tile(then.left_out[first] + now.left_out[second], 2)
         crossed, rows = names_of(by), 2 * len(labels)
         return pd.DataFrame(
             {
@@ -92,11 +94,14 @@ class ChangeMethods(StatisticMethods):
                 "df": degrees,
                 "correlation": np.tile(ratio_or(covariance, np.sqrt(v1 * v2), np.nan), 2),
                 "notes": texts(
-                    [
-                        " ".join(text for text, applies in own.items() if applies[at])
-                        for own in (notes, notes | of_ratios)
-                        for at in range(len(labels))
-                    ]
+                    with_left_out(
+                        [
+                            " ".join(text for text, applies in own.items() if applies[at])
+                            for own in (notes, notes | of_ratios)
+                            for at in range(len(labels))
+                        ],
+                        left_out,
+                    )
                 ),
             }
         )
@@ -105,11 +110,21 @@ class ChangeMethods(StatisticMethods):
 class _Level:
     """One period's estimates."""
 
-    def __init__(self, sample: StatisticMethods, statistic: str, names: list[str], by: Names):
-        chain = sample._chain
-        self.domains = chain.domains(by, names)
+    def __init__(
+        self,
+        sample: StatisticMethods,
+        statistic: str,
+        names: list[str],
+        by: Names,
+        drop_missing: bool,
+    ):
+        chain, evaluate = sample._statistic(statistic, names, drop_missing)
+        self.domains, self.measured = chain.domains(by, names), chain.measured
         self.labels = list(self.domains.labels)
-        estimator = Estimator(chain, sample._statistic(statistic, names), self.domains)
+        self.left_out = np.zeros(len(self.labels) + 1, np.int64)
+        if (left_out := chain.left_out(by)) is not None:
+            self.left_out[:-1] = left_out
+        estimator = Estimator(chain, evaluate, self.domains)
         self.precision = estimator.precision(names, one_unit_suffices=statistic == "total")
         components = self.precision.components
         self.linearised = components.linearised
@@ -151,10 +166,16 @@ def _overlap(before: Chain, after: Chain, died: str | None) -> Overlap:
     then, now = _ids(before), _ids(after)
     rows = now.get_indexer(then)
     left, came = (bare_ids(pd.Series(one)) for one in (then[rows < 0], now.difference(then)))
-    if alike := int(left.isin(came).sum()):
-        notify(
-            f"{counted(alike, 'id')} would match across the periods but for zeros or case. If "
-            "they are the same units, write them alike: the standard error depends on it."
+    # Where one period has both 7 and 07, zeros do tell units apart.
+    if (alike := left.isin(came).to_numpy()).any() and not any(
+        bare_ids(pd.Series(one)).duplicated().any() for one in (then, now)
+    ):
+        raise InputError(
+            f"{counted(int(alike.sum()), 'id')} would match across the periods but for zeros or "
+            "case, and the standard error depends on which units are the same.",
+            remedy="If they are the same units, write their ids alike. If not, give one period's "
+            "a prefix.",
+            offenders=[f"id {one}" for one in then[rows < 0][alike][:QUOTED]],
         )
     gone = np.zeros(len(rows), bool)
     if died is not None:

@@ -1,6 +1,7 @@
 """Combining the samples of two frames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, Self
 
 import pandas as pd
@@ -30,6 +31,7 @@ class FrameMethods(SampleBase):
         groups: str | None = None,
         unknown: Unknown = "refuse",
         in_scope_only: bool = False,
+        accept_disagreement: bool = False,
         names: Sequence[str] = ("a", "b"),
     ) -> Self:
         """One sample, from this one and an independent sample of a second frame that overlaps.
@@ -49,16 +51,19 @@ class FrameMethods(SampleBase):
                 "nonrespondent" in its phase-one stratum.
             in_scope_only: Whether `counts`, and any totals that the result is calibrated to, leave
                 out the units that are out of scope. Those units then keep no weight.
+            accept_disagreement: Go on where the samples and `counts` differ by more than chance,
+                because unequal response, and no mistake, explains it.
             names: Of this frame and the other.
         """
         check_choice("unknown", unknown, Unknown)
         if not isinstance(other, FrameMethods) or other is self:
             raise InputError("combine_frames takes the Sample of another frame.")
-        if not isinstance(in_scope_only, bool):
-            raise InputError("in_scope_only must be True or False.")
+        if not (isinstance(in_scope_only, bool) and isinstance(accept_disagreement, bool)):
+            raise InputError("in_scope_only and accept_disagreement must be True or False.")
         given = overlap_of(
             names, share, counts, grouped=groups is not None, in_scope_only=in_scope_only
         )
+        given = replace(given, accept_disagreement=accept_disagreement)
         chains = [self._chain, other._chain]
         if unknown == "nonrespondent":
             chains = [

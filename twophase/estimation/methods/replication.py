@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from twophase.errors import InputError, listing, notify
-from twophase.estimation.methods.base import SampleBase, check_choice
+from twophase.estimation.groups import Groups
+from twophase.estimation.kernel import free_units
+from twophase.estimation.methods.base import SampleBase, check_choice, whole
 from twophase.estimation.replication.replicates import (
     Centre,
     Replicates,
@@ -16,7 +18,7 @@ from twophase.estimation.replication.replicates import (
     replicates_of,
 )
 from twophase.estimation.replication.schemes import Supplied
-from twophase.estimation.replication.supplied import supplied
+from twophase.estimation.replication.supplied import replicate_columns, supplied
 from twophase.estimation.steps.combination import Combine
 
 Method = Literal["jackknife", "bootstrap", "brr", "fay"]
@@ -25,6 +27,8 @@ PREFIX = "replicate_"
 
 
 class ReplicationMethods(SampleBase):
+    _weight: str | None
+
     def with_replicates(
         self,
         method: Method = "bootstrap",
@@ -35,6 +39,7 @@ class ReplicationMethods(SampleBase):
         scale: float | Sequence[float] | None = None,
         fay: float | None = None,
         centre: Centre = "estimate",
+        df: float | None = None,
     ) -> Self:
         """Take every standard error from replicates, each of which runs all the steps again.
 
@@ -48,25 +53,29 @@ class ReplicationMethods(SampleBase):
                 each replicate.
             fay: With Fay's method, its coefficient.
             centre: Measure deviations from the full sample's "estimate" or the replicates' "mean".
+            df: With `weights`, the design's degrees of freedom; by default, their rank less one.
         """
         check_choice("method", method, Method)
         check_choice("centre", centre, Centre)
-        _check_whole("seed", seed, 0)
+        seed = whole("seed", seed, 0)
         if count is not None and (method != "bootstrap" or weights is not None):
             raise InputError(
                 "only a bootstrap that twophase makes takes a count.", remedy="Leave it out."
             )
         source: Supplied | int | None = None
         if weights is not None:
-            source = supplied(self._chain, weights, method, scale, fay)
-        elif method in ("brr", "fay") or scale is not None or fay is not None:
+            if isinstance(weights, str):
+                weights = replicate_columns(weights, list(self._chain.columns.table), self._weight)
+            names = [name for name in weights if name != self._weight]
+            source = supplied(self._chain, names, method, scale, fay, df)
+        elif method in ("brr", "fay") or any(one is not None for one in (scale, fay, df)):
             raise InputError(
-                "brr, fay and scale describe a table's own replicate weights.",
+                "brr, fay, scale and df describe a table's own replicate weights.",
                 remedy="Name those with weights (--replicate-weights), or choose a plain "
                 "bootstrap or jackknife.",
             )
         elif method == "bootstrap":
-            source = _check_whole("count", COUNT if count is None else count, 2)
+            source = whole("count", COUNT if count is None else count, 2)
         return self._with(replace(self._chain, replicates=Replication(source, seed, centre)))
 
     @property
@@ -100,14 +109,21 @@ class ReplicationMethods(SampleBase):
         names = pd.Index([f"{PREFIX}{at + 1}" for at in range(len(scales))], name="replicate")
         return pd.Series(scales, names, name="scale", copy=True)
 
+    @property
+    def replicate_df(self) -> float:
+        """The design's degrees of freedom, for software that would count the replicates instead.
+
+        They are the units less the strata of phase one, or of phase two if it has fewer.
+        """
+        chain = self._chain
+        everyone = Groups.single(len(chain.columns))
+        drawn = [phase for phase in chain.phases if phase.random.any()]
+        main = [phase for phase in drawn if phase.source in ("phase_one", "phase_two")] or drawn
+        free = min((free_units(phase, everyone)[0] for phase in main), default=np.inf)
+        return float(self._replicates().degrees_of_freedom(np.array([free], np.float64))[0])
+
     def _replicates(self) -> Replicates:
         replicates = replicates_of(self._chain)
         if replicates is None:
             raise InputError("the sample has no replicates.", remedy="Call with_replicates first.")
         return replicates
-
-
-def _check_whole(name: str, value: object, least: int) -> int:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more.")
-    return int(value)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.estimation.columns import Names
+from twophase.estimation.counting import counting
 from twophase.estimation.estimates import (
     QUALITY_CVS,
     QUALITY_LETTERS,
@@ -20,14 +21,20 @@ CURBED = "Influential units are curbed; the standard error is a cautious root me
 
 class RobustMethods(SampleBase):
     def robust_total(
-        self, variable: str, *, by: Names = None, confidence: float = 0.95, df: float | None = None
+        self,
+        variable: str,
+        *,
+        by: Names = None,
+        confidence: float = 0.95,
+        df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The total with the least maximum conditional bias. Domains add up to the overall one.
 
         The extra column `adjustment` is what was added to the usual total. `se` squared is the
         usual total's variance plus `adjustment` squared.
         """
-        chain = self._chain
+        chain = counting(self._chain, "robust_total", [variable], drop_missing)
         statistic = Total(measured_values(chain, variable))
         table = estimates_table(
             chain, "total", variable, by, statistic, [variable], Intervals(confidence, df)
@@ -50,13 +57,13 @@ class RobustMethods(SampleBase):
             adjustment=adjustment,
         )
 
-    def influence(self, variable: str) -> pd.DataFrame:
+    def influence(self, variable: str, *, drop_missing: bool = False) -> pd.DataFrame:
         """The units of a total, the most influential first, indexed by id.
 
         `conditional_bias` is the error to expect in the total because the unit was measured. The
         robust total is the sum of `weight` times `robust_value`, or `robust_weight` times `value`.
         """
-        chain = self._chain
+        chain = counting(self._chain, "total", [variable], drop_missing)
         reading = read(measured_values(chain, variable), chain.state)
         biases, changes = conditional_biases(chain, variable), robust_changes(chain, variable)
         # No weight on a value of zero can change the total.

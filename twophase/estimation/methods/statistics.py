@@ -1,14 +1,16 @@
 """The methods that estimate."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
-from twophase.errors import InputError
-from twophase.estimation.columns import Names, name_of, names_of
+from twophase.errors import InputError, counted, notify
+from twophase.estimation.chain import Chain
+from twophase.estimation.columns import Names, names_of
 from twophase.estimation.comparisons import cross_table, difference_table, proportion_table
+from twophase.estimation.counting import Per, counted_per, counting
 from twophase.estimation.estimates import Intervals, estimates_table
 from twophase.estimation.groups import as_text
 from twophase.estimation.methods.base import SampleBase, check_choice
@@ -23,6 +25,14 @@ Simple = Literal["total", "mean", "ratio"]
 class StatisticMethods(SampleBase):
     _population: str | None
 
+    def per(self, unit: Per) -> Self:
+        """Where rows are members of households, say which of the two the statistics count.
+
+        Per "household", a value that its members share counts once, and a mean is over households.
+        """
+        check_choice("unit", unit, Per)
+        return self._with(counted_per(self._chain, unit))
+
     def total(
         self,
         variable: str,
@@ -31,9 +41,16 @@ class StatisticMethods(SampleBase):
         design_effect: bool = False,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
-        """The estimated total, overall or in each domain of `by`."""
-        return self._table("total", [variable], by, design_effect, Intervals(confidence, df))
+        """The estimated total, overall or in each domain of `by`.
+
+        Args:
+            drop_missing: As in every statistic: estimate on the units that have a value, as a
+                domain, instead of refusing the others. The notes count those left out.
+        """
+        intervals = Intervals(confidence, df)
+        return self._table("total", [variable], by, design_effect, intervals, drop_missing)
 
     def mean(
         self,
@@ -43,9 +60,11 @@ class StatisticMethods(SampleBase):
         design_effect: bool = False,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The estimated total over the estimated number of units."""
-        return self._table("mean", [variable], by, design_effect, Intervals(confidence, df))
+        intervals = Intervals(confidence, df)
+        return self._table("mean", [variable], by, design_effect, intervals, drop_missing)
 
     def ratio(
         self,
@@ -56,10 +75,11 @@ class StatisticMethods(SampleBase):
         design_effect: bool = False,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The ratio of two estimated totals."""
-        names = [numerator, denominator]
-        return self._table("ratio", names, by, design_effect, Intervals(confidence, df))
+        names, intervals = [numerator, denominator], Intervals(confidence, df)
+        return self._table("ratio", names, by, design_effect, intervals, drop_missing)
 
     def proportion(
         self,
@@ -69,11 +89,11 @@ class StatisticMethods(SampleBase):
         design_effect: bool = False,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """Each category's share of the units, with an interval inside [0, 1]."""
-        return proportion_table(
-            self._chain, name_of(variable), by, Intervals(confidence, df), design_effect
-        )
+        chain = counting(self._chain, "proportion", [variable], drop_missing)
+        return proportion_table(chain, variable, by, Intervals(confidence, df), design_effect)
 
     def quantile(
         self,
@@ -83,15 +103,15 @@ class StatisticMethods(SampleBase):
         by: Names = None,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The smallest value with a share `p` at or below it, and Woodruff's interval."""
         shares, intervals = np.ravel(p), Intervals(confidence, df)
         numbers = len(shares) > 0 and shares.dtype.kind == "f"
         if not (numbers and ((shares > 0) & (shares < 1)).all()):
             raise InputError("p must lie between 0 and 1.", remedy="Write the median as 0.5.")
-        tables = [
-            quantile_table(self._chain, name_of(variable), one, by, intervals) for one in shares
-        ]
+        chain = counting(self._chain, "quantile", [variable], drop_missing)
+        tables = [quantile_table(chain, variable, one, by, intervals) for one in shares]
         return pd.concat(tables, ignore_index=True)
 
     def difference(
@@ -103,14 +123,15 @@ class StatisticMethods(SampleBase):
         statistic: Simple = "mean",
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
-        """Each domain's mean, total or ratio less that of `reference`, by default the first."""
+        """Each domain's mean, total or ratio less that of `reference`, by default the first measured."""
         check_choice("statistic", statistic, Simple)
         names = names_of(variable)
         label = None if reference is None else as_text(np.array([reference]))[0]
-        evaluate = self._statistic(statistic, names)
+        chain, evaluate = self._statistic(statistic, names, drop_missing)
         intervals = Intervals(confidence, df)
-        return difference_table(self._chain, statistic, names, evaluate, by, label, intervals)
+        return difference_table(chain, statistic, names, evaluate, by, label, intervals)
 
     def regression(
         self,
@@ -122,8 +143,9 @@ class StatisticMethods(SampleBase):
         by: Names = None,
         confidence: float = 0.95,
         df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
-        """A row for each coefficient. A column of text is measured from its first category.
+        """A row for each coefficient. A column of codes is measured from its first category.
 
         Args:
             categorical: Covariates whose numbers are codes.
@@ -139,15 +161,21 @@ class StatisticMethods(SampleBase):
             )
         codes = names_of(categorical)
         is_code = {name: name in codes for name in [*names_of(covariates), *codes]}
-        return regression_table(
-            self._chain, name_of(variable), is_code, model, by, Intervals(confidence, df)
-        )
+        chain = counting(self._chain, "regression", [variable, *is_code], drop_missing)
+        return regression_table(chain, variable, is_code, model, by, Intervals(confidence, df))
 
     def crosstab(
-        self, rows: str, columns: str, *, confidence: float = 0.95, df: float | None = None
+        self,
+        rows: str,
+        columns: str,
+        *,
+        confidence: float = 0.95,
+        df: float | None = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """Each cell's share of the units, and then Rao and Scott's test of independence."""
-        return cross_table(self._chain, name_of(rows), name_of(columns), Intervals(confidence, df))
+        chain = counting(self._chain, "crosstab", [rows, columns], drop_missing)
+        return cross_table(chain, rows, columns, Intervals(confidence, df))
 
     def covariance(
         self,
@@ -156,12 +184,12 @@ class StatisticMethods(SampleBase):
         mean: Names = None,
         ratio: Sequence[Sequence[str]] = (),
         by: Names = None,
+        drop_missing: bool = False,
     ) -> pd.DataFrame:
         """The covariance matrix of some totals, means and ratios (pairs of columns), by domain.
 
         Rows and columns are labelled by statistic, variable and, with `by`, domain.
         """
-        chain = self._chain
         wanted = [
             *(("total", [name]) for name in names_of(total)),
             *(("mean", [name]) for name in names_of(mean)),
@@ -171,7 +199,11 @@ class StatisticMethods(SampleBase):
             raise InputError("there is nothing to estimate.", remedy="Give total, mean or ratio.")
         estimators, labels, variances = [], [], []
         for statistic, names in wanted:
-            one = Estimator(chain, self._statistic(statistic, names), chain.domains(by, names))
+            chain, evaluate = self._statistic(statistic, names, drop_missing)
+            if chain.unanswered is not None:  # a matrix has no notes
+                units = counted(int(chain.unanswered.sum()), "unit")
+                notify(f"The {statistic} of {'/'.join(names)} leaves out {units} with no answer.")
+            one = Estimator(chain, evaluate, chain.domains(by, names))
             estimators.append(one)
             labels += [(statistic, "/".join(names), label) for label in one.domains.labels]
             variances.append(one.precision(one_unit_suffices=statistic == "total").variance)
@@ -181,18 +213,27 @@ class StatisticMethods(SampleBase):
         shown = index if names_of(by) else index.droplevel("domain")
         return pd.DataFrame(covariance_of(estimators) * np.outer(kept, kept), shown, shown)
 
-    def _statistic(self, statistic: str, names: Sequence[str]) -> Total | Ratio:
+    def _statistic(
+        self, statistic: str, names: Sequence[str], drop_missing: bool
+    ) -> tuple[Chain, Total | Ratio]:
         if len(names) != (2 if statistic == "ratio" else 1):
             raise InputError("a ratio takes a pair of columns, and a total or a mean one.")
-        values = [measured_values(self._chain, name) for name in names]
+        chain = counting(self._chain, statistic, names, drop_missing)
+        values = [measured_values(chain, name) for name in names]
         if statistic == "total":
-            return Total(*values)
-        return Ratio(values[0], units_of(self._chain, *names) if len(names) == 1 else values[1])
+            return chain, Total(*values)
+        return chain, Ratio(values[0], units_of(chain, *names) if len(names) == 1 else values[1])
 
     def _table(
-        self, statistic: str, names: list[str], by: Names, design_effect: bool, intervals: Intervals
+        self,
+        statistic: str,
+        names: list[str],
+        by: Names,
+        design_effect: bool,
+        intervals: Intervals,
+        drop_missing: bool,
     ) -> pd.DataFrame:
-        evaluate, variable = self._statistic(statistic, names), "/".join(names)
+        chain, evaluate = self._statistic(statistic, names, drop_missing)
         return estimates_table(
-            self._chain, statistic, variable, by, evaluate, names, intervals, design_effect
+            chain, statistic, "/".join(names), by, evaluate, names, intervals, design_effect
         )

@@ -19,10 +19,10 @@ from twophase.estimation.calibrating import (
 )
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import check_members_answer, whole_households
-from twophase.estimation.columns import Names, names_of
+from twophase.estimation.columns import Names, as_pandas, names_of
 from twophase.estimation.first_phase import place_of
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.methods.base import SampleBase, check_choice
+from twophase.estimation.methods.base import SampleBase, check_choice, is_whole
 from twophase.estimation.parameters import Parameter
 from twophase.estimation.regressors import regressors
 from twophase.estimation.steps.nonresponse import cell_adjustment
@@ -65,7 +65,7 @@ class WeightingMethods(SampleBase):
         variables = list(dict.fromkeys([*names_of(propensity), *names_of(categorical)]))
         place = place_of(cells or responded)
         if classes is not None and not (
-            variables and isinstance(classes, int | np.integer) and 1 < classes <= asked.sum()
+            variables and is_whole(classes) and 1 < classes <= asked.sum()
         ):
             raise InputError(
                 "classes needs a propensity model, and a whole number from 2 to the units asked.",
@@ -95,7 +95,7 @@ class WeightingMethods(SampleBase):
             if classes is None:
                 steps = propensity_adjustment(model, fitted, fit_factor, answered, kept)
                 return self._with(chain.then(name, steps))
-            groups = propensity_classes(fitted, groups, classes)
+            groups = propensity_classes(fitted, groups, int(classes))
         homes = whole_households(chain, asked, responded, *names_of(cells))
         steps = cell_adjustment(
             chain.state, groups, answered, kept, chain.single_unit, place, weighted, homes
@@ -140,7 +140,7 @@ class WeightingMethods(SampleBase):
         """Change the weights as little as possible so that they reproduce some totals.
 
         Args:
-            variables: Columns of numbers, or of categories (text). By default, all that have totals.
+            variables: Columns of numbers, or of categories. By default, all that have totals.
             to: "phase_one" or "phase_two" for that phase's estimates; a table of the whole
                 population; a long table with the columns variable, category, total and `by`; or
                 known totals, such as `{"x": 1530, "region": {"a": 30, "b": 19}}`.
@@ -159,7 +159,12 @@ class WeightingMethods(SampleBase):
         check_choice("method", method, Method)
         distance = distance_of(method, bounds)
         target = target_of(
-            chain, to, names_of(variables), names_of(categorical), names_of(by), population_size
+            chain,
+            as_pandas(to),
+            names_of(variables),
+            names_of(categorical),
+            names_of(by),
+            population_size,
         )
         step: Step
         if method != "ratio":
@@ -171,6 +176,8 @@ class WeightingMethods(SampleBase):
         else:
             step = ratio_adjustment(chain, target)
         extended = chain.then(f"{chain.stage}_calibration", [step])
+        if target.earlier is None:  # known totals give relative weights their scale
+            extended = replace(extended, unscaled="")
         if negative := int((extended.state.weights < 0).sum()):
             notify(f"Calibration left {counted(negative, 'negative weight')}.")
         if zero := int(((extended.state.weights == 0) & (chain.state.weights != 0)).sum()):
@@ -183,7 +190,7 @@ class WeightingMethods(SampleBase):
         `to` is a phase, a table of the whole population, a mapping from cell to count, or a table
         of counts with just the columns `cells` and total.
         """
-        names = names_of(cells)
+        names, to = names_of(cells), as_pandas(to)
         if isinstance(to, pd.DataFrame) and set(to.columns) == {*names, "total"}:
             to = to.assign(variable=SIZE_ROW)
         elif isinstance(to, pd.DataFrame) and is_listing(to) and names == [*set(to["variable"])]:

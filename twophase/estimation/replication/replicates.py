@@ -10,6 +10,7 @@ import numpy as np
 from twophase.arrays import Floats
 from twophase.errors import InputError, collect_notices, located, notify
 from twophase.estimation.chain import Chain
+from twophase.estimation.groups import ratio_or
 from twophase.estimation.replication.phases import perturbations
 from twophase.estimation.replication.schemes import Bootstrap, Jackknife, Scheme, Supplied, signs
 from twophase.estimation.steps.selection import Select
@@ -69,9 +70,12 @@ def replicates_of(chain: Chain) -> "Replicates | None":
 
 
 class Replicates:
+    supplied: Supplied | None = None
+
     def __init__(self, chain: Chain, scheme: Scheme, seed: int, centre: Centre) -> None:
         self.chain, self.scheme, self.seed, self.centre = chain, scheme, seed, centre
         self.scales = scheme.scales
+        self.supplied = scheme if isinstance(scheme, Supplied) else None
         self.perturbations = perturbations(chain.kernel, scheme)
 
     def __len__(self) -> int:
@@ -137,11 +141,14 @@ class Replicates:
         values = np.array(
             list(map(estimate, self._kept_states()) if keeps else self._each(estimate))
         )
-        centre = full if self.centre == "estimate" else values[self.scales > 0].mean(axis=0)
+        centre = full
+        if self.centre == "mean":
+            counted = values[self.scales > 0]
+            centre = ratio_or(np.nansum(counted, axis=0), (~np.isnan(counted)).sum(axis=0), np.nan)
         return np.asarray((values - centre) * np.sqrt(self.scales)[:, None])
 
     def degrees_of_freedom(self, linearised: Floats) -> Floats:
-        most = self.scheme.df if isinstance(self.scheme, Supplied) else len(self) - 1
+        most = self.supplied.df if self.supplied else len(self) - 1
         return np.asarray(np.minimum(linearised, most))
 
 

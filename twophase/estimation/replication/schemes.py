@@ -152,7 +152,8 @@ class Supplied:
 
     ratios: Floats  # replicates by rows: each weight over the design weight
     scales: Floats
-    df: int
+    df: float
+    is_jackknife: bool = False
 
     def factors(self, number: int, random: np.random.Generator) -> Floats:
         return np.asarray(self.ratios[number])

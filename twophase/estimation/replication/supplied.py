@@ -1,17 +1,23 @@
 """Replicate weights that came with a table."""
 
+import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from twophase.arrays import Floats
+from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing
 from twophase.estimation.chain import Chain
+from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.replication.schemes import Supplied
 
 # Weights rounded for a file differ from their exact values by less than this share.
 ROUNDED = 1e-5
+# Units move as one if their factors never differ by more than this. It leaves room for the rounding
+# and calibration of published weights, which then give a variance under NEGLIGIBLE times the usual.
+TOGETHER, NEGLIGIBLE = 0.1, 0.01
 USUAL_SCALES = {
     "jackknife": "(R - 1)/R for R replicates without strata, and (n - 1)/n for a replicate that "
     "deletes one of a stratum's n units",
@@ -19,32 +25,44 @@ USUAL_SCALES = {
 }
 
 
-def replicate_columns(weights: str | Sequence[str], header: Sequence[Any]) -> list[str]:
-    """The columns listed, or those whose name is a prefix and then a number."""
-    if not isinstance(weights, str):
-        return list(weights)
-    found = [
-        name
-        for name in map(str, header)
-        if name.startswith(weights) and name.removeprefix(weights).isdecimal()
-    ]
+def replicate_columns(prefix: str, header: Sequence[Any], weight: str | None) -> list[str]:
+    """The columns named by a prefix, in any letter case, and then a number; never the `weight`."""
+    pattern = re.compile(re.escape(prefix.strip()) + r"(\d+)", re.IGNORECASE)
+    found: dict[int, str] = {}
+    for name in sorted(map(str, header), key=lambda name: name.startswith(prefix)):  # exact wins
+        match = pattern.fullmatch(name.strip())
+        if match and name.strip().casefold() != str(weight).strip().casefold():
+            found[int(match[1])] = name
     if not found:
         raise InputError(
-            f'no column is named "{weights}" and then a number.',
+            f'no column is named "{prefix}" and then a number.',
             remedy='Give what the replicate weights\' names start with: "rep_" for rep_1, rep_2.',
         )
-    return sorted(found, key=lambda name: int(name.removeprefix(weights)))
+    for number, following in pairwise(sorted(found)):
+        if following > number + 1:
+            raise InputError(
+                f'the replicate weights jump from "{found[number]}" to "{found[following]}".',
+                remedy="Restore those that are missing, or rename a column that is no replicate.",
+            )
+    return [found[number] for number in sorted(found)]
 
 
 def supplied(
     chain: Chain,
-    weights: str | Sequence[str],
+    names: list[str],
     method: str,
     scale: float | Sequence[float] | None,
     fay: float | None,
+    df: float | None,
 ) -> Supplied:
     columns, design = chain.columns, chain.phases[0].expansion
-    names = replicate_columns(weights, list(columns.table.columns))
+    # Some files repeat the full weight as replicate 0.
+    is_zeroth = bool(names) and re.search(r"(?<!\d)0+$", str(names[0])) is not None
+    if is_zeroth and np.size(scale) < len(names):
+        repeats = np.allclose(columns.numbers(names[0], design != 0), design, rtol=ROUNDED)
+        names = names[1:] if repeats else names
+    if df is not None and not (isinstance(df, int | float | np.number) and df >= 1):
+        raise InputError("df must be 1 or more.")
     if len(names) < 2 or len(set(names)) < len(names):
         raise InputError("replication needs two or more columns of weights, each named once.")
     scales = _scales(method, len(names), scale, fay)
@@ -63,7 +81,39 @@ def supplied(
     spread = np.linalg.eigvalsh(values @ values.T)
     rank = int((spread > ROUNDED**2 * spread.max()).sum())
     values /= np.where(design == 0, 1, design)
-    return Supplied(values, scales, max(rank - 1, 1))
+    return Supplied(values, scales, df or max(rank - 1, 1), method == "jackknife")
+
+
+def usable(given: Supplied, deviations: Floats) -> Floats:
+    """Replicates that have an estimate stand for those that lack one, if they are the majority.
+
+    A jackknife's cannot: the replicate that lacks an estimate deleted the unit that matters most.
+    """
+    lacking = np.isnan(deviations)
+    if given.is_jackknife or not lacking.any():
+        return deviations
+    kept = given.scales @ ~lacking / given.scales.sum()
+    return np.where(lacking, 0, deviations) / np.sqrt(np.where(kept > 0.5 + ROUNDED, kept, np.nan))
+
+
+def unmeasured(
+    given: Supplied, chain: Chain, domains: Groups, variance: Floats, linearised: Floats
+) -> Flags:
+    """The estimates that replicates leave still only because their units always move as one.
+
+    Those lie in one cluster, or in a stratum with no replicates. A total that every replicate was
+    calibrated to is still too, but its units move apart; and units of weight one were certain.
+    """
+    still = variance < NEGLIGIBLE * linearised
+    if not still.any():
+        return still
+    apart, units = np.zeros(len(domains)), domains.count()
+    for factors in given.ratios:
+        means = domains.spread(ratio_or(domains.sum(factors), units))
+        apart += domains.count(np.abs(factors - means) > TOGETHER)
+    certain = domains.count(chain.phases[0].expansion != 1) == 0
+    unmoved = domains.count((given.ratios != 1).any(axis=0)) == 0
+    return np.asarray(still & (apart == 0) & ~(certain & unmoved))
 
 
 def _scales(

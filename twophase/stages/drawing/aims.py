@@ -13,6 +13,7 @@ from twophase.config.weighting import Calibration
 from twophase.design.planning import Aim, Expected, Outlook
 from twophase.errors import collect_notices, notify
 from twophase.estimation.chain import Chain
+from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
 from twophase.estimation.regressors import totals_of
 from twophase.estimation.sample import Sample
@@ -132,8 +133,7 @@ def screened_in(target: Target, prevalence: Floats) -> Floats:
 def census(rows: pd.DataFrame, calibrations: Sequence[Calibration] = ()) -> Chain:
     """Rows that stand for the frame. Calibrating them moves no weight, but gives residuals."""
     frequencies = rows[FREQUENCY].to_numpy(np.float64)
-    with collect_notices():  # a row may stand for part of a unit
-        sample = Sample(rows, weight=FREQUENCY)
+    sample = Sample(Columns(rows), weight=FREQUENCY)
     for step in calibrations:
         known, by = ([one for one in names if one in rows] for names in (step.variables, step.by))
         if known or step.counts_units:

@@ -14,7 +14,7 @@ from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
 from twophase.estimation.sample import Sample
 from twophase.stages.fieldwork.dispositions import Asked, response_table
 from twophase.stages.results import suppression
-from twophase.stages.results.variance import Variance, estimated, row_keys
+from twophase.stages.results.variance import Variance, counted_in, estimated, row_keys
 from twophase.stages.stage import ID, STATUS, Inputs, Tables, collection_of, keys_of, texts
 from twophase.stages.units import Units, assemble
 from twophase.stages.weights.weighted_sample import units_for, weighted_sample
@@ -85,7 +85,7 @@ def _assessed(
     for one in settings.variance.estimates:
         if one.covariance:
             continue
-        chain = sample(one.weights)._chain
+        chain = counted_in(sample(one.weights), one)
         rows = estimated(sample(one.weights), one).assign(weights=one.weights)
         domains = suppression.domains_of(chain, one)
         sides = suppression.sides_of(one, rows, domains)

@@ -7,7 +7,7 @@ from twophase.arrays import Flags, Floats, Integers
 from twophase.config.estimates import Estimate
 from twophase.config.release import Release
 from twophase.estimation.chain import Chain
-from twophase.estimation.comparisons import categories
+from twophase.estimation.comparisons import categories, reference_of
 from twophase.estimation.disclosure import contributions, contributors, largest_share
 from twophase.estimation.groups import Groups
 from twophase.estimation.statistics import measured_values, read
@@ -25,7 +25,7 @@ def sides_of(one: Estimate, rows: pd.DataFrame, domains: Groups) -> Integers:
     """For each row, the two domains of a difference, or its one domain twice."""
     labels = list(domains.labels)
     if one.kind == "difference":
-        base = 0 if one.reference is None else labels.index(one.reference)
+        base = reference_of(domains, one.reference)
         others = np.delete(np.arange(len(labels)), base)
         return np.stack([others, np.full(len(others), base)])
     own = pd.Index(labels).get_indexer(pd.Index(rows["domain"])) if one.by else [0] * len(rows)

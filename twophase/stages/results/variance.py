@@ -13,6 +13,8 @@ from twophase.config.statistics import Statistic
 from twophase.config.survey import phase_of
 from twophase.config.weighting import Unbounded
 from twophase.errors import InputError, collect_notices, located
+from twophase.estimation.chain import Chain
+from twophase.estimation.counting import counting
 from twophase.estimation.sample import Sample
 from twophase.stages.drawing.sizes import TARGET_KEYS, targets_table
 from twophase.stages.stage import Inputs, Tables, keys_of, selection_of
@@ -84,6 +86,8 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
     reached: dict[tuple[str, ...], float] = {}
     for draw, targets in settings.targets.items():
         for target in map(_as_estimate, targets):
+            # A target's CV is that of the estimate as it is published.
+            target = next((one for one in wanted if _is_published(target, one)), target)
             with collect_notices():
                 if phase_of(draw) == "phase_two" or not is_two_phase:
                     table = rows(target)
@@ -110,8 +114,20 @@ def estimated(sample: Sample, wanted: Estimate | Statistic, **interval: Any) -> 
     named = getattr(one, one.kind)
     columns = named if one.kind in ("ratio", "crosstab") else [named]
     with located(f"{one.kind} of {one.function or one.regression or '/'.join(one.variables)}"):
-        table: pd.DataFrame = getattr(sample, one.kind)(*columns, **one.options, **interval)
+        table: pd.DataFrame = getattr(_per(sample, one), one.kind)(
+            *columns, **one.options, **interval
+        )
     return table
+
+
+def counted_in(sample: Sample, one: Estimate) -> Chain:
+    """The chain whose `measured` rows and `domains` are those that an entry rests on."""
+    statistic = one.statistic if one.kind == "difference" else one.kind
+    return counting(_per(sample, one)._chain, statistic, one.variables, one.drop_missing)
+
+
+def _per(sample: Sample, one: Estimate) -> Sample:
+    return sample.per(one.per) if one.per else sample
 
 
 def _as_estimate(statistic: Statistic) -> Estimate:
@@ -121,6 +137,10 @@ def _as_estimate(statistic: Statistic) -> Estimate:
             "by": statistic.by,
         }
     )
+
+
+def _is_published(target: Estimate, one: Estimate) -> bool:
+    return one == target.model_copy(update={"drop_missing": one.drop_missing, "per": one.per})
 
 
 def _phase_one_has(target: Estimate, units: Units, weighting: Weighting) -> bool:
@@ -149,7 +169,7 @@ def _covariance(sample: Sample, one: Estimate) -> pd.DataFrame:
     """A row and a column for each estimate, in the same order."""
     assert one.covariance is not None
     with located("covariance"):
-        matrix = sample.covariance(**one.covariance.model_dump(), by=one.by)
+        matrix = _per(sample, one).covariance(**one.covariance.model_dump(), **one.options)
     rows = matrix.index.to_frame(index=False)
     names = (
         rows["statistic"] + " of " + rows["variable"] + (": " + rows["domain"] if one.by else "")

@@ -17,7 +17,7 @@ from twophase.data_contracts.checking import (
 )
 from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError
-from twophase.stages.fieldwork.decisions import as_shown
+from twophase.stages.fieldwork.deliveries import as_shown
 from twophase.stages.stage import ID, texts
 
 _OF_ROWS = {"ColumnMapExpectation", "ColumnPairMapExpectation", "MulticolumnMapExpectation"}

@@ -5,6 +5,8 @@ import pytest
 from twophase.errors import InputError
 from twophase.files.returns import read_returns
 from twophase.files.source import Source
+from twophase.stages.fieldwork.deliveries import merged
+from twophase.stages.stage import ID, STATUS
 
 STATUSES = {name: name for name in ("respondent", "refusal", "out_of_scope")} | {"1": "respondent"}
 LONG = {"long": ("item", "value")}
@@ -23,6 +25,7 @@ def returns(saved):
             statuses=STATUSES,
             **options,
         )
+        table = merged(table.rename(columns={"id": ID, "status": STATUS}))
         return {
             id: [None if pd.isna(cell) else cell for cell in row]
             for id, *row in table.itertuples(index=False)
@@ -31,11 +34,14 @@ def returns(saved):
     return read
 
 
-def test_the_later_file_wins_unless_its_row_holds_only_the_id(returns, notices):
-    read = returns("id,y\n01,5\n02,6\n03,\n", "id,status,y\n1,Refusal,\n2,,\n9,,4\n")
-    assert read == {"01": ["refusal", None], "02": [None, 6], "03": [None, None], "9": [None, 4]}
-    assert "1 unit" in notices[-1]
-    assert "week9.csv" in notices[-1]
+def test_the_later_file_by_name_wins_among_answers_and_a_non_answer_never_does(returns):
+    read = returns("id,y\n01,5\n02,6\n03,\n", "id,status,y\n1,Refusal,\n2,,7\n9,,4\n")
+    assert read == {
+        "01": ["respondent", 5],
+        "02": ["respondent", 7],
+        "03": [None, None],
+        "9": ["respondent", 4],
+    }
 
 
 def test_rows_are_indexed_by_file_and_row_and_no_file_gives_no_rows(saved):
@@ -75,9 +81,9 @@ def test_unclear_returns_are_refused_by_row(text, options, words, returns):
 
 def test_an_inferred_column_has_one_kind_across_files(returns):
     assert returns("id,y\n01,7\n03,8\n", "id,y\n02,07\n") == {
-        "01": [None, "7"],
-        "03": [None, "8"],
-        "02": [None, "07"],
+        "01": ["respondent", "7"],
+        "03": ["respondent", "8"],
+        "02": ["respondent", "07"],
     }
     with pytest.raises(InputError, match=r"week10.*text where a number belongs"):
         returns("id,y\n01,7\n03,8\n", "id,y\n02,seven\n")
@@ -120,16 +126,16 @@ def test_missing_in_a_long_file_names_an_item_or_the_column_of_values(saved, nam
 def test_a_comma_is_no_decimal_mark_by_custom_when_other_files_have_whole_numbers(returns):
     with pytest.raises(InputError, match="like 1,234"):
         returns("id;y\n01;1,234\n", "id;y\n02;950\n")
-    assert returns("id;y\n01;1,234\n", "id;y\n02;950\n03;2,5\n")["01"] == [None, 1.234]
+    assert returns("id;y\n01;1,234\n", "id;y\n02;950\n03;2,5\n")["01"][1] == 1.234
 
 
-def test_a_column_of_statuses_that_is_not_found_is_refused_or_told(returns, notices):
+def test_a_column_of_statuses_that_is_not_found_is_refused_but_a_question_is_not(returns):
     text = "id,Final status,y\n01,refusal,5\n"
     with pytest.raises(InputError, match=r'`status_column`.*"Final status"'):
         returns(text, needs_status=True)
     assert returns("id,y\n", needs_status=True) == {}
-    assert returns(text) == {"01": [None, 5]}
-    assert '"Final status" was not read' in notices[0]
+    answers = "id,marital_status,income,y\n01,married,refused,5\n"
+    assert returns(answers) == {"01": [None, 5]}
 
 
 @pytest.mark.parametrize("long", [{}, LONG])

@@ -252,7 +252,7 @@ def test_conflicting_withdrawn_and_stray_answers_each_get_a_word(office_at):
     office.answer("phase_two", at_once, status="refusal")
     office.answer("phase_two", "stray", wages=1)
     assert office.run() == "done"
-    assert "For 1 unit" in office.last.stderr and "1 earlier response" in office.last.stderr
+    assert "1 value gave way" in office.last.stderr and "1 earlier response" in office.last.stderr
     assert read_csv(office.period / "rejected" / "phase_two_unselected.csv").shop.tolist() == [
         "stray"
     ]

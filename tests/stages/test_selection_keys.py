@@ -14,6 +14,7 @@ from twophase.errors import collect_notices
 from twophase.files.returns import read_returns
 from twophase.files.source import Source
 from twophase.rehearsal.play import FrameInMemory, Player
+from twophase.stages.fieldwork.deliveries import merged
 from twophase.stages.stage import ID
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
@@ -247,6 +248,7 @@ def returns_of(folder, *files, **options):
 
 def test_a_member_written_as_a_decimal_is_the_same_member(tmp_path):
     found = returns_of(tmp_path, "a,1.0,30\na,2.0,40\nb,,\n", "a,1,31\n", members="person")
+    found = merged(found.rename(columns={"home": "@id", "status": "@status"}), "person")
     assert found.dropna(subset="person").set_index("person").age.to_dict() == {"1": 31, "2": 40}
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,14 @@ from twophase.files.unpacking import format_of
 from twophase.stages.fieldwork.households import JOINT
 
 _RESPONDENT = "respondent"
+NO_STATUS = "none"  # as `status_column`: the files have none, whatever their columns look like
+_LIKE_STATUS = re.compile(r"status|dispo|^(final|field|interview)?outcome(code)?$")
+# Questions that are asked under the name of a status.
+_OTHER_STATUS = re.compile(
+    "marit|civil|relation|emp|work|job|labou?r|occup|activity|legal|tax|vat|owner|tenure|hous|"
+    "resid|migra|citizen|health|smok|hiv|disab|vaccin|insur|veteran|student|econom|social|pover"
+)
+_STATUS_WORDS = r"respond|complete|partial|refus|(non?|not)contact|outofscope|ineligible|pending"
 _DTYPES = {"number": "float64", "flag": "float64", "infer": "float64", "date": "datetime64[s]"}
 
 
@@ -41,7 +50,7 @@ def read_returns(
     of_members: bool = False,
     on_twice: Callable[[InputError], None] | None = None,
 ) -> pd.DataFrame:
-    """One row a unit, with its id, its status and `columns`, indexed by file and row.
+    """Every file's rows, with the id, the status and `columns`, indexed by file and row.
 
     The status is empty where a file gives none. `statuses` maps every accepted word or code to its
     status, and any other is refused; without it they are passed on as typed. Damaged ids are
@@ -53,7 +62,7 @@ def read_returns(
     With `members`, one of the columns, a unit has a row for each of that column's codes. With
     `of_members`, the units are themselves members, and a household's id is refused.
 
-    For a unit in two files, the row in the later file by name wins, unless it holds only the id.
+    The files are in order of their names. A unit may be in several.
     """
     ordered = sorted(
         {source.path: source for source in sources}.values(), key=lambda s: by_name(s.path)
@@ -71,7 +80,8 @@ def read_returns(
             table = (table if rows is None else table[table.index.isin(rows)]).dropna(how="all")
         else:
             table = read_long(source, id_column, long, kinds, may_lack, rows, studied)
-        if statuses is not None and len(table) and status_column not in table:
+        lacks_status = len(table) and status_column not in (*table, NO_STATUS)
+        if statuses is not None and lacks_status:
             _check_no_status(source, status_column, [id_column, *(long or columns)], needs_status)
         return _completed(table, kinds)[[id_column, *kinds]]
 
@@ -99,19 +109,20 @@ def read_returns(
             on_twice(error)
         if statuses is not None:
             table[status_column] = _statuses(table[status_column], statuses, source)
-        if blank_is_zero:
-            with collect_notices():  # as typed, so that "n/a" or a missing code is not a blank
-                typed = read(replace(source, missing=None), dict.fromkeys(kinds, "raw"))
-            _fill_zeros(
-                table, typed.reindex(table.index), status_column, list(columns), blank_is_zero
-            )
     nothing = _completed(pd.DataFrame(), {id_column: "id", **kinds})
     labels = [source.label for source in ordered] or [""]
     stacked = pd.concat(tables or [nothing], keys=labels, names=["file", "row"])
-    latest = _latest(stacked, id_column, _keys(stacked, id_column, members))
-    if members is not None and members in latest and len(ordered) > 1:
-        _refuse_respelt(latest[id_column], latest[members], keep_case=bool(ordered[0].keep_case))
-    return latest
+    if blank_is_zero and tables:
+        with collect_notices():  # as typed, so that "n/a" or a missing code is not a blank
+            typed = [
+                read(replace(one, missing=None), dict.fromkeys(kinds, "raw")) for one in ordered
+            ]
+        cells = pd.concat(typed, keys=labels).reindex(stacked.index)
+        keys = _keys(stacked, id_column, members)
+        _fill_zeros(stacked, cells, keys, status_column, list(columns), blank_is_zero)
+    if members is not None and members in stacked and len(ordered) > 1:
+        _refuse_respelt(stacked[id_column], stacked[members], keep_case=bool(ordered[0].keep_case))
+    return stacked
 
 
 def _refuse_households(ids: pd.Series, place: str) -> None:
@@ -130,7 +141,9 @@ def _refuse_respelt(ids: pd.Series, members: pd.Series, *, keep_case: bool) -> N
     codes = members.astype("str").str.lstrip("0")
     rows = pd.DataFrame({"id": ids, "code": codes if keep_case else codes.str.lower()}).dropna()
     rows = rows.assign(file=rows.index.get_level_values("file"), typed=members)
-    rows = rows.drop_duplicates(["id", "code", "file"])
+    rows = rows.drop_duplicates(["id", "typed"], keep="last").drop_duplicates(
+        ["id", "code", "file"]
+    )
     if len(twice := rows[rows.duplicated(["id", "code"], keep=False)]):
         raise InputError(
             "a household's members have codes that differ only by leading zeros or letter case, so "
@@ -152,19 +165,32 @@ def _check_no_status(source: Source, column: str, read: Sequence[str], needed: b
     """Without a status, every row that has an answer counts as a response."""
     used = set(map(folded, read))
     unread = [name for name in read_header(source, expected=read) if folded(name) not in used]
-    alike = [name for name in unread if "status" in folded(name)]
-    if needed:
+    alike = [name for name in unread if _is_named_as_status(name)]
+    if unread and not alike:
+        with collect_notices(), suppress(InputError):
+            cells = read_table(source, dict.fromkeys(unread, "raw"))
+            alike = [name for name in unread if _holds_statuses(cells[name])]
+    if needed or alike:
         raise InputError(
             f'there is no column "{column}", so every row with an answer would be a respondent.',
             place=source.label,
             remedy="Add it, or name the column of statuses with `status_column`. "
-            f"{suggest(column, alike or unread)}".strip(),
+            + (f"Is it {listing(alike)}? " if alike else f"{suggest(column, unread)} ".lstrip())
+            + f"If there are no statuses, set `status_column: {NO_STATUS}`.",
         )
-    if alike:
-        notify(
-            f"{source.label}: {listing(alike)} was not read, and every row with an answer counts "
-            "as a respondent. If it holds the statuses, name it with `status_column`."
-        )
+
+
+def _is_named_as_status(name: str) -> bool:
+    letters = re.sub("[^a-z]", "", name.lower())
+    return bool(_LIKE_STATUS.search(letters)) and not _OTHER_STATUS.search(letters)
+
+
+def _holds_statuses(cells: pd.Series) -> bool:
+    """A lone word such as "refused" may be the answer to a question."""
+    words = cells.dropna().astype("str").str.lower().str.replace("[^a-z]", "", regex=True)
+    known = words[words.str.match(_STATUS_WORDS)]
+    is_ours = known.isin(["respondent", "refusal", "noncontact", "outofscope"]).any()
+    return 2 * len(known) > len(words) and (is_ours or known.nunique() > 1)
 
 
 def _may_have_labels(source: Source) -> bool:
@@ -181,10 +207,24 @@ def rows_of_period(source: Source, id_column: str, column: str, period: str) -> 
             place=f"{source.label}, column {column}",
             remedy="Fill it in.",
         )
-    rows = table.index[table[column].str.casefold() == period.casefold()]
+    is_ours = table[column].str.casefold() == period.casefold()
+    spelt = _bare_period(table[column]) == _bare_period(pd.Series([period])).iloc[0]
+    if len(odd := table.index[spelt & ~is_ours]):
+        raise InputError(
+            f'the period in {cite(list(odd))} is "{period}" written in another way.',
+            place=f"{source.label}, column {column}",
+            remedy="Write it as the survey's period is written.",
+        )
+    rows = table.index[is_ours]
     if len(table) and not len(rows):
         notify(f'No row of {source.label} has "{period}" in {column}.')
     return list(rows)
+
+
+def _bare_period(periods: pd.Series) -> pd.Series:
+    """2026-01, 2026/1, 2026M01 and 202601 alike, and the date that a spreadsheet makes of it."""
+    bare = periods.str.lower().str.replace(r"^(\d{4}-\d\d)-01([ t]00:00:00)?$", r"\1", regex=True)
+    return bare.str.replace(r"^(\d{4})[-/. m]*([a-z]?)0?", r"\1\2", regex=True)
 
 
 def _completed(table: pd.DataFrame, kinds: Mapping[str, Kind]) -> pd.DataFrame:
@@ -246,29 +286,13 @@ def _statuses(typed: pd.Series, statuses: Mapping[str, str], source: Source) -> 
 def _fill_zeros(
     table: pd.DataFrame,
     typed: pd.DataFrame,
+    keys: pd.Series,
     status: str,
     variables: list[str],
     zeros: Collection[str],
 ) -> None:
     answered = table[variables].notna().any(axis=1)
     respondent = (table[status] == _RESPONDENT) | (table[status].isna() & answered)
-    for name in zeros:
-        table.loc[respondent & typed[name].isna(), name] = "0" if table[name].dtype == "str" else 0
-
-
-def _latest(returns: pd.DataFrame, id_column: str, keys: pd.Series) -> pd.DataFrame:
-    filled = returns.drop(columns=id_column).notna().any(axis=1).to_numpy()
-    order = np.argsort(filled, kind="stable")
-    superseded = np.empty(len(returns), bool)
-    superseded[order] = keys.iloc[order].duplicated(keep="last")
-    replaced = returns[superseded & filled]
-    if len(replaced):  # `check` reads on past a unit that is twice in one file
-        twice = keys.rename("key").reset_index("file").duplicated(keep="last").to_numpy()
-        replaced = returns[superseded & filled & ~twice]
-    if len(replaced):
-        files = replaced.index.unique("file")
-        notify(
-            f"The returns of {counted(replaced[id_column].nunique(), 'unit')} in {listing(files)} "
-            "were replaced by those in a later file by name."
-        )
-    return returns[~superseded]
+    for name in zeros:  # a blank in one file does not undo what the unit gave in another
+        blank = respondent & ~keys.isin(keys[respondent & typed[name].notna()])
+        table.loc[blank, name] = "0" if table[name].dtype == "str" else 0

@@ -20,6 +20,7 @@ CSV_FILES: tuple[str, ...] = (
     "strata",
     "targets",
     "left_out",
+    "set_aside",
     "influential_units",
     "covariance",
     "replicate_scales",

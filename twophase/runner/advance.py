@@ -11,7 +11,7 @@ from twophase.runner import closing, field_lists, pins, publishing
 from twophase.runner.adoption import check_as_issued
 from twophase.runner.alerts import safe_message
 from twophase.runner.contracts import enforce
-from twophase.runner.decisions import with_flags
+from twophase.runner.decisions import called, check_decisions_current
 from twophase.runner.ingestion import ingest_frame
 from twophase.runner.other_periods import check_is_this_periods
 from twophase.runner.returns import (
@@ -57,6 +57,7 @@ def advance(run: Run, name: str) -> Advanced:
             checkpoint = lookup.stored or _compute(run, stage, lookup)
             if not computed:
                 check_nothing_lost(run, stage, lookup, checkpoint)
+                check_decisions_current(run, stage, checkpoint)
             if stage.kind == "adoption":
                 check_as_issued(run.period.ledger, stage, checkpoint, checkpoint.manifest.sources)
         if stage.draws or not run.is_drawn(stage):
@@ -124,6 +125,7 @@ def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
             else:
                 _call(run, stage, lookup, draft)
                 check_nothing_lost(run, stage, lookup, draft.so_far)
+                check_decisions_current(run, stage, draft.so_far)
         finally:
             # A half-written file may well have been refused; that is then not the cause to give.
             _check_unchanged(lookup)
@@ -144,7 +146,7 @@ def _call(run: Run, stage: Stage, lookup: Lookup, draft: Draft) -> None:
     frame = None if stage.frame_columns is None else run.frame
     with located(place):
         inputs = Inputs(run.tables(stage.inputs), frame, file, lookup.earlier)
-        made = with_flags(stage, inputs, stage.function(stage.settings, inputs), run.tables())
+        made = called(stage, inputs, run.tables())
     boundary = Boundary(stage, made, run.tables(), run.frame, run.frame.size)
     draft.manifest.rules = enforce(run, stage, checks(boundary), place)
     for name, table in made.items():

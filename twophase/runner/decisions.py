@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from twophase.config.inputs import Periodic
+from twophase.config.survey import phase_of
 from twophase.data_contracts.evidence import respondents
 from twophase.data_contracts.screening import flags
 from twophase.errors import InputError, collect_notices, notify
@@ -17,8 +18,20 @@ from twophase.files.numbers import is_number
 from twophase.files.reading import Kind, read_table
 from twophase.files.returns import rows_of_period
 from twophase.files.source import Source
-from twophase.stages.fieldwork.decisions import COLUMNS, FLAGS, NUMBER, Decisions, decisions_in
-from twophase.stages.stage import ID, ROW, Inputs, Stage, Tables, texts
+from twophase.runner.run import Run
+from twophase.stages.fieldwork.decisions import (
+    COLUMNS,
+    FLAGS,
+    NUMBER,
+    STAGE,
+    WAS,
+    WAS_NUMBER,
+    Decisions,
+    decisions_in,
+)
+from twophase.stages.fieldwork.outdated import check_still_current
+from twophase.stages.stage import ID, ROW, Inputs, Stage, Tables, collection_of, texts
+from twophase.store.checkpoints import Checkpoint
 
 
 def read_decisions(
@@ -49,10 +62,11 @@ def _rows(
     sampled: "pd.Series[str]",
     period: str,
 ) -> pd.DataFrame:
-    kinds: dict[str, Kind] = {id_column: "id", **dict.fromkeys(COLUMNS[1:], "text")}
-    table = read_table(source, kinds, optional=("variable", "value")).dropna(how="all")
+    kinds: dict[str, Kind] = {id_column: "id", **dict.fromkeys([*COLUMNS[1:], WAS], "text")}
+    table = read_table(source, kinds, optional=("variable", "value", WAS)).dropna(how="all")
     table = table.assign(**{one: texts([None] * len(table)) for one in kinds if one not in table})
-    table[NUMBER] = _numbers(source, id_column, table, codes)
+    table[NUMBER] = _numbers(source, id_column, table, "value", codes)
+    table[WAS_NUMBER] = _numbers(source, id_column, table, WAS, codes)
     if file.period_column:
         table = table[
             table.index.isin(rows_of_period(source, id_column, file.period_column, period))
@@ -62,26 +76,41 @@ def _rows(
 
 
 def _numbers(
-    source: Source, id_column: str, table: pd.DataFrame, codes: Sequence[str]
+    source: Source, id_column: str, table: pd.DataFrame, name: str, codes: Sequence[str]
 ) -> "pd.Series[float]":
     """The values that are amounts, read as any file's are. One column holds codes too."""
-    values = table["value"].dropna()
+    values = table[name].dropna()
     if values.empty:
         return pd.Series(np.nan, table.index)
     is_code = table["variable"][values.index].str.casefold().isin([one.casefold() for one in codes])
     # A code such as 47.11 says nothing of the decimal mark.
     others = values[~is_number(pa.array(values, TEXT)) | is_code & values.str.contains("[.,]")]
-    amounts = replace(source, missing={"value": [*source.missing_in("value"), *others]})
-    return read_table(amounts, {id_column: "id", "value": "number"})["value"].reindex(table.index)
+    amounts = replace(source, missing={name: [*source.missing_in(name), *others]})
+    return read_table(amounts, {id_column: "id", name: "number"})[name].reindex(table.index)
 
 
-def with_flags(stage: Stage, inputs: Inputs, made: Tables, before: Mapping[str, Tables]) -> Tables:
-    """The collection once more, now that it is known which units broke an expectation."""
+def called(stage: Stage, inputs: Inputs, before: Mapping[str, Tables]) -> Tables:
+    """A stage's tables. A collection is first made on trial, to see who broke an expectation."""
     given = stage.reading.expectations if stage.reading and stage.kind == "collection" else ()
-    if all(one.action == "stop" for one in given):
-        return made
-    found = flags(given, respondents(stage, made, before), decisions_in(before))
-    tables = {**inputs.tables, FLAGS: {"units": found}}
-    with collect_notices():  # they have been given
-        again: Tables = stage.function(stage.settings, replace(inputs, tables=tables))
-    return again
+    if any(one.action != "stop" for one in given):
+        # A sum that a rule is about to mend must not be refused.
+        with collect_notices():
+            trial = stage.function(stage.settings.model_copy(update={"sums": ()}), inputs)
+        found = flags(given, respondents(stage, trial, before), decisions_in(before))
+        inputs = replace(inputs, tables={**inputs.tables, FLAGS: {"units": found}})
+    return stage.function(stage.settings, inputs)
+
+
+def check_decisions_current(run: Run, stage: Stage, now: Checkpoint) -> None:
+    """A decision that does not say which value it is about is held to the one that it first met."""
+    if STAGE not in run.done or "edits" not in now.manifest.tables:
+        return
+    earlier = [run.period.checkpoint(stage.name, run.period.progress.checkpoints.get(stage.name))]
+    if stage.draw and stage.draw != phase_of(stage.draw):
+        earlier.append(run.done[collection_of(phase_of(stage.draw))])
+    edits, rules = now.table("edits"), stage.reading.expectations if stage.reading else ()
+    judged = {name for one in rules for name in (*one.columns, one.subject)}
+    edits = edits[(edits["action"] != "accept") | edits["variable"].isin(judged)]
+    for then in earlier:
+        if then is not None and "edits" in then.manifest.tables:
+            check_still_current(then.table("edits"), edits, decisions_in(run.tables([STAGE])))

@@ -38,6 +38,7 @@ from twophase.runner.stage_files import place_of, read_file
 from twophase.runner.two_frames_overlap import overlap_faults
 from twophase.stages.derive import with_derived
 from twophase.stages.fieldwork.decisions import check_on_frame
+from twophase.stages.fieldwork.deliveries import merged, stated
 from twophase.stages.register.totals import CHECK
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
@@ -210,8 +211,10 @@ class _Search:
         with self.noting():
             table = values({name: reading.kinds[name] for name in names}, statuses=True)
         table = table.rename(columns={reading.id: ID, reading.file.status_column: STATUS})
-        answered = table[STATUS].isna() & table[names].notna().any(axis="columns")
-        units = table[answered | (table[STATUS] == "respondent") | (reading.role == "source")]
+        if reading.role == "source" and not reading.members:
+            table[STATUS] = "respondent"
+        units = merged(table, reading.members if reading.members in table else None)
+        units = units[stated(units) == "respondent"]
         units = units[~units[ID].isin(self.decided)]  # a run judges these once they are edited
         apart = (phase_of(draw), "decisions")
         before = [one for name, one in earlier.items() if not name.startswith(apart)]

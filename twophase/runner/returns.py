@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from os.path import commonpath, relpath
+from pathlib import PurePath
 
 import pandas as pd
 
@@ -42,6 +44,10 @@ def read_collection(
         # 110 may be a damaged 0110, but not if 110 is on the frame too.
         on_frame = rows_of(Inputs({}, frame), strangers, [])[ID]
         table = read(known=pd.concat([known, on_frame], ignore_index=True))
+    # The folder that the files share is left off their names, since it may move.
+    if sources:
+        shared = commonpath([PurePath(one.label).parent for one in sources]) or "."
+        table = table.rename(index=lambda label: relpath(label, shared), level="file")
     return table.rename(columns={reading.id: ID, file.status_column: STATUS})
 
 
@@ -94,9 +100,8 @@ def check_nothing_lost(run: Run, stage: Stage, lookup: Lookup, now: Checkpoint) 
         return
     then, today = (one.table("units", [ID, STATUS]) for one in (before, now))
     today = today.iloc[positions(then[ID], today[ID])].set_axis(then.index)  # without any top-up
-    withdrawn = then[STATUS].eq("respondent") & today[STATUS].isin(["refusal", "noncontact"])
-    if withdrawn.any():
-        notify(f"In {draw}, {counted(withdrawn.sum(), 'earlier response')} became nonresponse.")
+    if withdrawn := int((then[STATUS].eq("respondent") & today[STATUS].eq("refusal")).sum()):
+        notify(f"In {draw}, {counted(withdrawn, 'earlier response')} became a refusal.")
     if len(lost := lost_rows(then, today)):
         raise InputError(
             f"the returns of {counted(len(lost), 'unit')} were accepted earlier, and are now gone.",

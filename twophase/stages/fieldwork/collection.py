@@ -1,7 +1,6 @@
 """Collection: each selected unit's status and values, and whether collection may close."""
 
 import datetime
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,19 @@ from twophase.config.base import Settings
 from twophase.config.columns import Derived
 from twophase.config.survey import phase_of
 from twophase.errors import QUOTED, InputError, counted, notify
-from twophase.estimation.columns import Columns
-from twophase.estimation.parts import check_sums
 from twophase.stages.derive import with_derived
-from twophase.stages.fieldwork.decisions import decided, screened, with_edits
+from twophase.stages.fieldwork.decisions import (
+    all_of,
+    decided,
+    decisions_in,
+    edited,
+    screened,
+    with_edits,
+)
+from twophase.stages.fieldwork.deliveries import REPLACED, merged, set_aside
 from twophase.stages.fieldwork.households import HOUSEHOLD, members_of, statuses_of
+from twophase.stages.fieldwork.outdated import check_says_which_value
+from twophase.stages.fieldwork.sums import check_all_sums, sharing_a_fault
 from twophase.stages.memory import remembered
 from twophase.stages.stage import (
     GONE,
@@ -43,6 +50,7 @@ class Collection(Settings):
     members: str | None = None
     imputes: bool = False  # so that a respondent may have no value
     sums: tuple[tuple[str, ...], ...] = ()  # each a total, then its parts
+    imputable: tuple[str, ...] = ()  # among those
 
 
 @remembered
@@ -53,12 +61,33 @@ def issued(draw: Tables) -> "pd.Series[str]":
 
 
 def collect(settings: Collection, inputs: Inputs) -> Tables:
-    """`inputs.file` has an id, a status (perhaps empty) and the variables, a row a unit."""
+    """`inputs.file` has the deliveries: an id, a status (perhaps empty) and the variables."""
     assert inputs.file is not None
-    if settings.members:
-        return _of_households(settings, settings.members, inputs.file, inputs)
+    file, member = inputs.file, settings.members
+    if settings.from_source and not member:
+        file = file.assign(**{STATUS: "respondent"})
+    made = (
+        _of_households(settings, member, file, inputs)
+        if member
+        else _of_units(settings, file, inputs)
+    )
+    if not isinstance(file.index, pd.MultiIndex):
+        return made
+    edits = made.get("edits", all_of([]))
+    lost = set_aside(file[positions(file[ID], made["units"][ID]) >= 0], edits, member)
+    lost = pd.concat([lost, made.pop("set_aside", None)], ignore_index=True)
+    check_says_which_value(lost[lost["reason"] == REPLACED], edits, inputs.tables)
+    if count := int((~lost["reason"].str.match("(correct|impute): ")).sum()):
+        notify(
+            f"In {settings.draw}, {counted(count, 'value')} gave way to a later file or to a status. "
+            "They are listed in set_aside.csv when results are published."
+        )
+    return made | ({"set_aside": lost} if len(lost) else {})
+
+
+def _of_units(settings: Collection, file: pd.DataFrame, inputs: Inputs) -> Tables:
     ids, variables = issued(inputs.tables[selection_of(settings.draw)]), list(settings.variables)
-    returns = inputs.file
+    returns = merged(file)
     rows = positions(ids, returns[ID])
     found = rows_at(returns, rows, variables)
     if settings.from_source:
@@ -66,10 +95,7 @@ def collect(settings: Collection, inputs: Inputs) -> Tables:
             notify(f"The source of {settings.draw} has no record of {counted(absent, 'unit')}.")
         units = pd.DataFrame({ID: ids, STATUS: "respondent", **found})
         units, edits = decided(units, np.ones(len(units), bool), inputs.tables)
-        units, flags = screened(units, inputs.tables)
-        units = _with_derived(settings, units, inputs)
-        _check_sums(units, settings, inputs)
-        return with_edits({"units": units, "unselected": units[[ID]].iloc[:0]}, edits + flags)
+        return _checked(settings, units, edits, inputs) | {"unselected": units[[ID]].iloc[:0]}
 
     filled = np.zeros(len(ids), bool)
     for values in found.values():
@@ -83,16 +109,14 @@ def collect(settings: Collection, inputs: Inputs) -> Tables:
         status[is_gone & status.isin(["pending", "noncontact"])] = "out_of_scope"
     respondent = np.asarray(status == "respondent")
     if not settings.imputes:
-        _refuse_empty_responses(inputs.file, rows[respondent & ~filled])
+        _refuse_empty_responses(returns, rows[respondent & ~filled])
     answers = {name: only_on(values, respondent) for name, values in found.items()}
     units = pd.DataFrame({ID: ids.array, STATUS: status, **answers}, copy=False)
     units, edits = decided(units, respondent, inputs.tables)
+    replaced: Tables = {}
     if settings.draw != phase_of(settings.draw):
-        first = inputs.tables[collection_of(phase_of(settings.draw))]["units"]
-        units = _with_late_returns(units, first)
-    units, flags = screened(units, inputs.tables)
-    units = _with_derived(settings, units, inputs)
-    _check_sums(units, settings, inputs)
+        units, replaced = _with_late_returns(units, phase_of(settings.draw), inputs)
+    made = _checked(settings, units, edits, inputs) | replaced
 
     strangers = positions(returns[ID], ids) < 0
     if strangers.any():
@@ -103,16 +127,33 @@ def collect(settings: Collection, inputs: Inputs) -> Tables:
             "not select. They are left out, and listed in left_out.csv when results are published."
         )
     unselected = pd.DataFrame({ID: returns[ID].array[strangers]}, copy=False)
-    return with_edits({"units": units, "unselected": in_id_order(unselected)}, edits + flags)
+    return made | {"unselected": in_id_order(unselected)}
+
+
+def _checked(
+    settings: Collection, units: pd.DataFrame, edits: list[pd.DataFrame], inputs: Inputs
+) -> Tables:
+    """Without the values that were rejected, and with the derived columns."""
+    units, flags = screened(units, inputs.tables)
+    edits = edits + flags
+    if settings.sums and edits:
+        known = _with_earlier(settings, _with_derived(settings, units, inputs), inputs)
+        decisions = decisions_in(inputs.tables)
+        faulty = sharing_a_fault(known, settings.sums, settings.imputable, all_of(edits), decisions)
+        units, more = edited(units, np.ones(len(units), bool), faulty)
+        edits += more
+    units = _with_derived(settings, units, inputs)
+    _check_sums(units, settings, inputs)
+    return with_edits({"units": units}, edits)
 
 
 def _of_households(settings: Collection, member: str, file: pd.DataFrame, inputs: Inputs) -> Tables:
     """The units are households, with their statuses. Their members' values are a table apart."""
     bare = Collection(draw=settings.draw, variables=(), imputes=True)
     statuses = statuses_of(file, member)
-    made = collect(bare, replace(inputs, file=statuses))
+    made = _of_units(bare, statuses, inputs)
     answered = statuses[positions(statuses[ID], made["units"][ID]) >= 0]
-    members = members_of(file, member, answered).assign(**{STATUS: "respondent"})
+    members = members_of(merged(file, member), member, answered).assign(**{STATUS: "respondent"})
     members = _with_derived(settings, members, inputs)
     _check_sums(members, settings, inputs)
     members = members.drop(columns=STATUS)
@@ -150,44 +191,32 @@ def _refuse_empty_responses(file: pd.DataFrame, rows: np.ndarray) -> None:
 
 
 def _check_sums(units: pd.DataFrame, settings: Collection, inputs: Inputs) -> None:
-    """Now, while a unit can still be asked. Its total may come from an earlier phase or the frame."""
-    if not settings.sums:
-        return
-    columns = Columns(_with_earlier(settings, units, inputs), ID)
-    answered = (columns.get(STATUS) == "respondent").to_numpy()
-    for names in settings.sums:
-        values = np.array([columns.numbers_with_gaps(name, answered) for name in names])
-        check_sums(columns, names, np.nan_to_num(values), np.isnan(values))
+    """A total may come from an earlier phase or the frame."""
+    if settings.sums:
+        check_all_sums(_with_earlier(settings, units, inputs), settings.sums)
 
 
-def _with_late_returns(units: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
-    """A followed-up unit may answer through the phase's own file. It counts in the follow-up."""
-    rows = positions(units[ID], first[ID])
-    answered = first[STATUS].isin(ANSWERED).to_numpy()[rows]
-    if not answered.any() and first.dtypes.equals(units.dtypes):
-        return units
-    late = answered & ~units[STATUS].isin(ANSWERED).to_numpy()
-    both = stack_returns(units, first[units.columns])
-    own, other = both.iloc[: len(units)], both.iloc[len(units) + rows].set_axis(units.index)
-    differs = (own.ne(other) & (own.notna() | other.notna())).any(axis="columns")
-    if twice := int((differs & own[STATUS].isin(ANSWERED) & other[STATUS].isin(ANSWERED)).sum()):
-        notify(
-            f"For {counted(twice, 'unit')}, the phase's own file and its follow-up's give different "
-            "answers. The follow-up's count."
-        )
-    return both.iloc[np.where(late, len(units) + rows, np.arange(len(units)))].reset_index(
-        drop=True
-    )
+def _with_late_returns(
+    units: pd.DataFrame, phase: str, inputs: Inputs
+) -> tuple[pd.DataFrame, Tables]:
+    """A followed-up unit may answer through the phase's own file, which is an earlier delivery."""
+    first = inputs.tables[collection_of(phase)]["units"][units.columns]
+    late = first[STATUS].isin(ANSWERED).to_numpy() & (positions(first[ID], units[ID]) >= 0)
+    if not late.any() and first.dtypes.equals(units.dtypes):
+        return units, {}
+    files = np.repeat([f"the returns of {phase}", "its follow-up"], [len(first), len(units)])
+    both = stack_returns(first, units)
+    both.index = pd.MultiIndex.from_arrays([files, both.index], names=["file", "row"])
+    both = both[np.append(late, np.ones(len(units), bool))]
+    lost = set_aside(both, all_of([]))
+    return in_id_order(merged(both)), {"set_aside": lost} if len(lost) else {}
 
 
 def lost_rows(before: pd.DataFrame, now: pd.DataFrame) -> "pd.Series[str]":
-    """The units of which a return was accepted, and of which there is now no word."""
-    return before.loc[
-        (before[STATUS] != "pending")
-        & (now[STATUS] == "pending")
-        & (before[STATUS] != "noncontact"),
-        ID,
-    ]
+    """The units that had answered or refused, and now seem not to have been reached."""
+    unreached = ["pending", "noncontact"]
+    unanswered = before[STATUS].isin(ANSWERED) & now[STATUS].isin(unreached)
+    return before[ID][unanswered | (before[STATUS] == "refusal") & (now[STATUS] == "pending")]
 
 
 def response_rate(statuses: dict[str, int]) -> float:

@@ -12,12 +12,14 @@ from twophase.config.base import Settings
 from twophase.config.decisions import DECISIONS
 from twophase.config.survey import phase_of
 from twophase.errors import InputError, counted, listing, suggest
-from twophase.stages.stage import ID, ROW, Inputs, Tables, positions, selection_of, texts
+from twophase.stages.fieldwork.deliveries import as_shown
+from twophase.stages.stage import ID, ROW, STATUS, Inputs, Tables, positions, selection_of, texts
 
 STAGE = "decisions"
 FLAGS = "@flags"  # among a collection's inputs: the units that broke its expectations
 COLUMNS = [ID, "decision", "variable", "value", "reason"]
 NUMBER = "number"  # the value, where it reads as one
+WAS, WAS_NUMBER = "was", "was_number"  # the reported value that a decision is about, if it says
 EDITS = [ID, "variable", "action", "was", "value", "reason"]
 
 
@@ -29,7 +31,7 @@ class Decisions(Settings):
 
 
 def read_decisions(settings: Decisions, inputs: Inputs) -> Tables:
-    """`inputs.file` has the COLUMNS as text, NUMBER and ROW; None if there is no file."""
+    """`inputs.file` has the COLUMNS and WAS as text, their numbers and ROW; None if there is no file."""
     file = inputs.file
     if file is None or file.empty:
         return {"decisions": _no_decisions()}
@@ -45,14 +47,15 @@ def read_decisions(settings: Decisions, inputs: Inputs) -> Tables:
         "about a unit that is not in the sample",
         "Correct the id, with any leading zeros, or remove the row.",
     )
-    file = file.sort_values(COLUMNS).drop_duplicates(COLUMNS[:4])
+    file = file.sort_values(COLUMNS).drop_duplicates([*COLUMNS[:4], WAS])
     on_values = file[file["variable"].notna()]
     _refuse(
         on_values[on_values.duplicated([ID, "variable"], keep=False)],
         "in conflict, being different decisions about one value",
         "Keep the one that holds, and remove the other.",
     )
-    return {"decisions": file[[*COLUMNS, NUMBER]].reset_index(drop=True)}
+    stated = [WAS, WAS_NUMBER] if file[WAS].notna().any() else []
+    return {"decisions": file[[*COLUMNS, NUMBER, *stated]].reset_index(drop=True)}
 
 
 def _check_each(file: pd.DataFrame, settings: Decisions) -> None:
@@ -61,7 +64,11 @@ def _check_each(file: pd.DataFrame, settings: Decisions) -> None:
     _refuse(file[~decision.isin(DECISIONS)], "not understood", f"Use {listing(DECISIONS)}.")
     _refuse(file[file["reason"].isna()], "without a reason", "Say why, in the column reason.")
     on_value = decision.isin(["correct", "impute"])
-    _refuse(file[on_value & variable.isna()], "without a variable", "Name the variable.")
+    _refuse(
+        file[(on_value | file[WAS].notna()) & variable.isna()],
+        "without a variable",
+        "Name the variable.",
+    )
     _refuse(
         file[(decision == "weight_one") & variable.notna()],
         "about a variable, though a weight serves all of a unit's variables",
@@ -119,17 +126,52 @@ def _no_decisions() -> pd.DataFrame:
 
 
 def decisions_in(tables: Mapping[str, Tables]) -> pd.DataFrame:
-    return tables[STAGE]["decisions"] if STAGE in tables else _no_decisions()
+    given = tables[STAGE]["decisions"] if STAGE in tables else _no_decisions()
+    if WAS in given:
+        return given
+    return given.assign(**{WAS: texts([None] * len(given)), WAS_NUMBER: np.nan})
 
 
 def decided(
     units: pd.DataFrame, rows: Flags, tables: Mapping[str, Tables]
 ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
-    """The units with the values of these rows corrected or set aside, and what was done."""
+    """The units with the values of these rows corrected or set aside, and what was decided of each."""
     if STAGE not in tables:
         return units, []
-    given = decisions_in(tables).rename(columns={"decision": "action"})
-    return _edited(units, rows, given[given["action"].isin(["correct", "impute"])])
+    given = decisions_in(tables).query("decision != 'weight_one'")
+    whole = given[given["variable"].isna()]
+    each = [whole.assign(variable=name) for name in units.columns.difference([ID, STATUS])]
+    given = pd.concat([given, *(each if STATUS in units else [])], ignore_index=True)
+    given = given[np.append(rows, False)[positions(given[ID], units[ID])]]
+    given = given[given["variable"].isin(units.columns)].rename(columns={"decision": "action"})
+    accepted = []
+    for name, own in given.groupby("variable"):
+        now = units[name].iloc[positions(own[ID], units[ID])].set_axis(own.index)
+        _check_was(own, now)
+        accepted.append(own.assign(was=as_shown(now)).query("action == 'accept'")[EDITS])
+    units, done = edited(units, rows, given[given["action"] != "accept"])
+    return units, done + accepted
+
+
+def _check_was(given: pd.DataFrame, now: "pd.Series[Any]") -> None:
+    """A unit may since have sent the very value that it was corrected to."""
+    if pd.api.types.is_numeric_dtype(now):
+        known = given[[WAS_NUMBER, NUMBER]].to_numpy(float)
+        same = np.isclose(known, now.to_numpy(float)[:, None], 1e-12, 0).any(axis=1)
+    else:
+        same = np.any([given[one].str.lower() == now.str.lower() for one in (WAS, "value")], axis=0)
+    stale = given.assign(was=as_shown(now))[given[WAS].notna() & now.notna() & ~same]
+    refuse_outdated(stale, "about a value other than the one now reported")
+
+
+def refuse_outdated(edits: pd.DataFrame, fault: str) -> None:
+    edits = edits.drop_duplicates([ID, "variable"]).rename(columns={"action": "decision"})
+    now = edits["value"].fillna("") + " (now reported as " + edits[WAS] + ")"
+    remedy = (
+        "If it holds for the value now reported, name the variable, and give that value in the "
+        "column was. Otherwise remove it."
+    )
+    _refuse(edits.assign(value=now.str.strip()), fault, remedy)
 
 
 def screened(
@@ -139,13 +181,12 @@ def screened(
     if FLAGS not in tables:
         return units, []
     flags = tables[FLAGS]["units"].assign(value=texts([None] * len(tables[FLAGS]["units"])))
-    flags[NUMBER] = np.nan
     imputed = flags["action"] == "impute"
-    units, done = _edited(units, np.ones(len(units), bool), flags[imputed])
+    units, done = edited(units, np.ones(len(units), bool), flags[imputed])
     return units, [*done, flags[~imputed][EDITS]]
 
 
-def _edited(
+def edited(
     units: pd.DataFrame, rows: Flags, edits: pd.DataFrame
 ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     done = [_of_text(EDITS)]
@@ -165,23 +206,22 @@ def _like(values: "pd.Series[Any]", edits: pd.DataFrame) -> "pd.Series[Any]":
         codes = pd.Series(values.dropna().unique())
         spelled = codes.set_axis(codes.str.casefold()).loc[lambda one: ~one.index.duplicated()]
         return new.where(new.isin(codes), new.str.casefold().map(spelled).fillna(new))
+    if new.isna().all():
+        return pd.Series(np.nan, new.index)
     numbers = edits[NUMBER]
     wrong = edits[new.notna() & ~np.isfinite(numbers)].rename(columns={"action": "decision"})
     _refuse(wrong, "a correction to something other than a number", "Give the amount alone.")
     return numbers
 
 
-def as_shown(values: "pd.Series[Any]") -> Any:
-    shown = [f"{one:.15g}" if isinstance(one, float) else one for one in values.tolist()]
-    return texts([one if known else None for one, known in zip(shown, values.notna(), strict=True)])
+def all_of(done: list[pd.DataFrame]) -> pd.DataFrame:
+    edits = pd.concat([_of_text(EDITS), *done], ignore_index=True).astype("str")
+    return edits.sort_values(EDITS, ignore_index=True)
 
 
 def with_edits(tables: Tables, done: list[pd.DataFrame]) -> Tables:
     """A survey with no decisions and no flags has no table of edits."""
-    if not done:
-        return tables
-    edits = pd.concat(done, ignore_index=True).astype("str")
-    return tables | {"edits": edits.sort_values(EDITS, ignore_index=True)}
+    return tables | {"edits": all_of(done)} if done else tables
 
 
 def all_edits(tables: Mapping[str, Tables]) -> pd.DataFrame:
@@ -193,6 +233,7 @@ def all_edits(tables: Mapping[str, Tables]) -> pd.DataFrame:
         if "edits" in tables[name]
     ]
     edits = pd.concat(found or [_of_text([*EDITS, "origin"])], ignore_index=True)
+    edits = edits[edits["action"] != "accept"]
     return edits.drop_duplicates([ID, "variable", "action", "reason"], ignore_index=True)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.errors import QUOTED, InputError, counted, notify
+from twophase.stages.fieldwork.deliveries import final_statuses, stated
 from twophase.stages.memory import remembered
 from twophase.stages.stage import (
     ID,
@@ -98,10 +99,9 @@ def _spread(stage: Tables, roster: pd.DataFrame) -> Tables:
 
 
 def statuses_of(file: pd.DataFrame, member: str) -> pd.DataFrame:
-    """Each household's status in the last file that gives one. To list a member is to answer."""
+    """Each household's status, from all the files. To list a member is to answer."""
     ids, codes = file[ID], file[member].astype("str")
-    filled = file.drop(columns=[ID, STATUS]).notna().any(axis="columns")
-    status = file[STATUS].astype("str").mask(file[STATUS].isna() & filled, "respondent")
+    status = stated(file)
     _refuse(
         ids[(status == "respondent") & codes.isna()],
         f"with an answer, and nothing in {member}",
@@ -119,7 +119,7 @@ def statuses_of(file: pd.DataFrame, member: str) -> pd.DataFrame:
         "A status is the household's. Leave out a member who is out of scope, and leave the items "
         "of one who did not answer blank, with no status or the household's.",
     )
-    return said.drop_duplicates(ID, keep="last")[[ID, STATUS]]
+    return final_statuses(said[ID], said[STATUS])
 
 
 def _refuse(ids: "pd.Series[str]", fault: str, remedy: str) -> None:

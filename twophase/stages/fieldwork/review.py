@@ -24,7 +24,7 @@ def review(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> 
     if STAGE in tables and len(given := tables[STAGE]["decisions"]):
         keys = [ID, "variable", "reason"]
         was = edits[edits["action"] != "flag"][[*keys, "was"]].drop_duplicates(keys)
-        table = given.merge(was, how="left", on=keys)
+        table = given.drop(columns="was", errors="ignore").merge(was, how="left", on=keys)
         made["decisions"] = table[[ID, "decision", "variable", "was", "value", "reason"]]
         edits = edits[~edits[keys].apply(tuple, axis=1).isin(given[keys].apply(tuple, axis=1))]
         notify(f"Analysts made {counted(len(given), 'decision')}, listed in decisions.csv.")
@@ -33,7 +33,7 @@ def review(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> 
         made["flagged_units"] = flagged
         imputed = flagged[flagged["action"] == "impute"].drop_duplicates([ID, "variable"])
         notify(
-            f"{counted(flagged[ID].nunique(), 'unit')} broke an expectation, and "
+            f"{counted(flagged[ID].nunique(), 'unit')} broke an expectation or a sum, and "
             f"{counted(len(imputed), 'value')} of theirs had to be imputed. They are listed in "
             "flagged_units.csv, by their effect on the estimates."
         )

@@ -54,6 +54,11 @@ def output(settings: Output, inputs: Inputs) -> Tables:
         settings.weighting, units, inputs.tables, settings.totalled, settings.replicates
     )
     more |= review(settings.weighting, units, inputs.tables)
+    collected = {draw: inputs.tables.get(collection_of(draw), {}) for draw in settings.draws}
+    if lost := [
+        one["set_aside"].assign(draw=draw) for draw, one in collected.items() if "set_aside" in one
+    ]:
+        more["set_aside"] = pd.concat(lost, ignore_index=True)
     more |= inputs.tables.get("changes", {})
     drawn = {draw: inputs.tables[selection_of(draw)] for draw in settings.draws}
     if kept := [

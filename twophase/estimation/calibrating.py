@@ -241,7 +241,8 @@ def _households(chain: Chain, names: list[str]) -> Groups:
     )
     clusters = chain.phases[0].clusters
     split = distinct_by_domain(clusters, households, (weights != 0) & chain.phases[0].random) > 1
-    if split.any():
+    # A survey file's own draw of single units is known to be one, and has the right variance.
+    if split.any() and not (chain.columns.settled and clusters is None):
         raise InputError(
             f"the design has the members of {counted(int(split.sum()), 'household')} drawn apart, "
             "and so would its standard errors.",

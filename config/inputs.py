@@ -17,10 +17,13 @@ class File(Settings):
     encoding: str | None = None
     query: str | None = None
     missing: dict[str, Many[str]] | Many[str] | None = None
+    zero: dict[str, Many[str]] | Many[str] | None = None
     header_row: Count | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     labels: bool | None = None
     keep_case: bool | None = None
+    total_rows: Literal["keep", "drop"] | None = None
+    multiline: bool | None = None
 
     @classmethod
     def _expanded(cls, given: Any) -> Any:

@@ -1,6 +1,5 @@
 """Numbers, flags and dates as typed. Expected values are what each spelling means."""
 
-import pandas as pd
 import pytest
 
 
@@ -116,9 +115,13 @@ def test_mixed_units_are_refused(cells, column, refusal):
     assert "different units" in refusal(column(cells), y="number").cause
 
 
-def test_a_dash_is_missing_and_that_is_told(column, lists, notices):
-    assert lists(column(["3", "4", "-"]), y="number")["y"] == [3, 4, None]
-    assert "If it means zero" in notices[0]
+@pytest.mark.parametrize("cell", ["-", "None"])
+def test_a_dash_is_zero_or_missing_as_the_user_says(cell, column, lists, refusal):
+    cells = ["3", "4", cell, "NA"]
+    error = refusal(column(cells), y="infer")
+    assert "row 4" in error.cause and "`zero`" in error.remedy and "`missing`" in error.remedy
+    assert lists(column(cells, missing=[cell]), y="infer")["y"] == [3, 4, None, None]
+    assert lists(column(cells, zero={"Y": [cell]}), y="infer")["y"] == [3, 4, 0, None]
 
 
 def test_declared_missing_codes_apply_everywhere_or_by_column(saved, lists):
@@ -165,20 +168,25 @@ def test_a_column_of_yes_and_no_serves_as_numbers(column, lists, refusal):
         "January 31st, 2024",
         "31-Jan-24",
         "45322",
-        "2024-01-31T09:30:00Z",
-        "1/31/2024 9:30 AM",
+        "1/31/2024 0:00",
     ],
 )
-def test_dates(cell, column, lists):
-    assert lists(column([cell, "NA"]), y="date")["y"] == [pd.Timestamp("2024-01-31"), None]
+@pytest.mark.parametrize("kind", ["code", "infer", "text"])
+def test_with_date_order_each_spelling_of_a_day_is_one_code(cell, kind, column, lists):
+    source = column([cell, "NA", "2024-02-01"], date_order="mdy" if cell[1] == "/" else "dmy")
+    assert lists(source, y=kind)["y"] == ["2024-01-31", None, "2024-02-01"]
 
 
-def test_day_and_month_are_told_apart_by_the_column_or_the_setting(column, lists, refusal):
-    assert "`date_order`" in refusal(column(["01/02/2024"]), y="date").remedy
-    assert "`date_order`" in refusal(column(["13/02/2024", "02/13/2024"]), y="date").remedy
-    assert lists(column(["01/02/2024", "13/02/2024"]), y="date")["y"][0].month == 2
-    assert lists(column(["01/02/2024"], date_order="mdy"), y="date")["y"][0].month == 1
-    assert "row 2" in refusal(column(["2023-02-29"]), y="date").cause
+def test_date_order_tells_the_day_from_the_month(column, lists, refusal):
+    assert lists(column(["01/02/2024"], date_order="dmy"), y="code")["y"] == ["2024-02-01"]
+    assert lists(column(["01/02/2024"], date_order="mdy"), y="code")["y"] == ["2024-01-02"]
+    assert lists(column(["01/02/2024"]), y="code")["y"] == ["01/02/2024"]
+    assert "row 3" in refusal(column(["01/02/24", "13/02/24"], date_order="mdy"), y="code").cause
+
+
+@pytest.mark.parametrize("cells", [["45322", "20240131"], ["01.11.10", "47.99.00"]])
+def test_date_order_leaves_other_codes_alone(cells, column, lists):
+    assert lists(column(cells, date_order="dmy"), y="code")["y"] == cells
 
 
 @pytest.mark.parametrize("kind", ["number", "infer"])

@@ -4,7 +4,9 @@ import datetime
 import decimal
 import errno
 import sqlite3
+import uuid
 import zipfile
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -67,26 +69,88 @@ def test_extended_missing_values_of_stata_are_missing(tmp_path, lists):
     assert lists(Source(str(tmp_path / "t.dta")), y="number") == {"y": [3, None]}
 
 
-@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
-def test_codes_and_flags_are_read_by_their_labels_and_numbers_are_not(
-    write, tmp_path, lists, notices
-):
-    table = pd.DataFrame({"r": [1, 2, 3, 4], "f": [1, 2, 2, 1], "y": [5, 99, 6, 7]})
-    labels = {
-        "r": {1: "North", 2: "Other", 3: "Other"},
-        "f": {1: "Yes", 2: "No"},
-        "y": {99: "Unsure"},
+@pytest.mark.parametrize("suffix", ["parquet", "dta"])
+@pytest.mark.parametrize("code", ["99999999", "999.9", "-9"])
+def test_a_declared_missing_code_is_found_in_4_byte_floats(suffix, code, tmp_path, lists):
+    table = pd.DataFrame({"y": np.float32([5, 6, 7, float(code), 99999900])})
+    getattr(table, "to_stata" if suffix == "dta" else "to_parquet")(tmp_path / "t")
+    source = Source(str(tmp_path / "t"), missing=[code])
+    assert lists(source, y="number")["y"] == [5, 6, 7, None, 99999904]
+    assert lists(source, y="code")["y"][3] is None
+
+
+def test_a_number_next_to_a_missing_code_is_kept_in_8_bytes(tmp_path, lists):
+    pd.DataFrame({"y": [1e8, 99999999]}).to_parquet(tmp_path / "t")
+    assert lists(Source(str(tmp_path / "t"), missing=[99999999]), y="number")["y"] == [1e8, None]
+
+
+def test_the_dates_of_stata_are_dates(tmp_path, lists):
+    # Written by pandas, and shown as a survey file writes its periods.
+    shown = {
+        "tm": "2024-04",
+        "tq": "2024-Q2",
+        "th": "2024-H1",
+        "tw": "2024-W14",
+        "td": "2024-04-01",
     }
-    write(table, tmp_path / "t", variable_value_labels=labels)
-    path = str(tmp_path / "t")
-    assert lists(Source(path), r="code", f="flag", y="infer") == {
-        "r": ["North", "Other (2)", "Other (3)", "4"],
-        "f": [1, 0, 0, 1],
-        "y": [5, 99, 6, 7],
-    }
-    assert "Unsure" in notices[-1]
-    assert lists(Source(path, labels=False), r="code")["r"] == ["1", "2", "3", "4"]
-    assert lists(Source(path), r="id", f="number") == {"r": list("1234"), "f": [1, 2, 2, 1]}
+    table = pd.DataFrame({name: pd.to_datetime(["2024-04-01", None]) for name in shown})
+    table.to_stata(tmp_path / "t", convert_dates={name: name for name in shown})
+    read = lists(Source(str(tmp_path / "t")), **dict.fromkeys(shown, "infer"))
+    assert read == {name: [text, None] for name, text in shown.items()}
+
+
+@pytest.mark.parametrize(
+    ("write", "form", "stored"),  # 23,467 days from 1960 to April 2024
+    [
+        (pyreadstat.write_dta, "%tdDD/NN/CCYY", 23467),
+        (pyreadstat.write_dta, "%tcCCYY-NN-DD_HH:MM", 23467 * 86_400_000),
+        (pyreadstat.write_xport, "MONYY7.", 23467),
+    ],
+)
+def test_a_date_is_a_date_in_any_display_format(write, form, stored, tmp_path, lists):
+    write(pd.DataFrame({"d": [float(stored)]}), tmp_path / "t", variable_format={"d": form})
+    assert lists(Source(str(tmp_path / "t")), d="code")["d"] == ["2024-04-01"]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_xport])
+def test_latin_1_in_a_file_that_does_not_say_so_is_read(write, tmp_path, saved, lists, notices):
+    write(pd.DataFrame({"town": ["GenXve"]}), tmp_path / "t")
+    source = saved((tmp_path / "t").read_bytes().replace(b"GenXve", b"Gen\xe8ve"))
+    assert lists(source, town="code")["town"] == ["Genève"]
+    assert "cp1252" in notices[0]
+
+
+def test_a_long_id_among_decimals_leaves_the_others_as_they_are(tmp_path, lists):
+    ids = ["12", "0", "12345678901234567890"]
+    values = pa.array([*map(decimal.Decimal, [*ids, "1.234"])], pa.decimal128(38, 10))
+    pq.write_table(pa.table({"id": values}), tmp_path / "t")
+    assert lists(Source(str(tmp_path / "t")), id="id")["id"] == [*ids, "1.234"]
+
+
+@pytest.mark.parametrize("kind", [pa.uuid(), pa.binary(16)])
+def test_uuids_are_read_as_they_are_written_out(kind, tmp_path, lists):
+    ids = [uuid.UUID(int=2**128 - 256), uuid.UUID(int=1)]
+    values = pa.array([ids[0].bytes, None, ids[1].bytes], kind)
+    pq.write_table(pa.table({"id": values}), tmp_path / "t")
+    assert lists(Source(str(tmp_path / "t")), id="id")["id"] == [str(ids[0]), None, str(ids[1])]
+
+
+@pytest.mark.parametrize("inside", ["", "region=1"])
+def test_a_delta_lake_folder_is_refused(inside, tmp_path, refusal):
+    TABLE.assign(region=1).to_parquet(tmp_path / "t", partition_cols=["region"])
+    (tmp_path / "t" / "_delta_log").mkdir()
+    (tmp_path / "t" / "_delta_log" / "00000000000000000000.json").write_text("{}")
+    assert "Delta Lake" in refusal(Source(str(tmp_path / "t" / inside)), y="number").cause
+
+
+@pytest.mark.parametrize("name", ["Thumbs.db", "desktop.ini", "a.parquet.Zone.Identifier"])
+def test_what_a_desktop_leaves_in_a_folder_is_passed_over(name, tmp_path, lists):
+    TABLE.to_parquet(tmp_path / "a.parquet")
+    (tmp_path / name).write_bytes(b"\xd0\xcf\x11\xe0")
+    assert [one.path for one in Source(str(tmp_path / "*")).matches()] == [
+        str(tmp_path / "a.parquet")
+    ]
+    assert lists(Source(str(tmp_path)), y="number")["y"] == [1.234, -4, 2.5]
 
 
 def test_parquet_types_lose_no_digit(tmp_path, lists, refusal):
@@ -179,7 +243,22 @@ def test_a_failed_or_uncalculated_formula_is_refused_not_read_as_empty(tmp_path,
         sheet.write_formula(2, 1, "=1+1", None, "")
     source = Source(str(tmp_path / "t.xlsx"))
     assert refusal(source, x="number").offenders == ["row 2: '#DIV/0!'"]
-    assert "no saved result" in refusal(source, y="number").offenders[0]
+    assert "no saved result, in row 3" in refusal(source, y="number").cause
+
+
+@pytest.mark.parametrize("kind", ["number", "infer", "code"])
+def test_a_formula_that_was_never_calculated_is_not_zero(kind, tmp_path, lists, refusal):
+    rows = [["name", "x", "y"], ["a", 5, "=B2*2"], ["b", 0, "=B3*2"], ["Total", "=SUM(B2:B3)"]]
+    source = workbook(tmp_path, {"a": rows})
+    assert "no saved result, in rows 2, 3" in refusal(source, y=kind).cause
+    assert lists(source, x="number") == {"x": [5, 0]}
+
+
+def test_a_formula_that_a_spreadsheet_calculated_as_zero_is_zero(tmp_path, lists):
+    with xlsxwriter.Workbook(tmp_path / "t.xlsx") as book:
+        book.calc_on_load = False
+        book.add_worksheet().write_column(0, 0, ["y", "=1-1"])
+    assert lists(Source(str(tmp_path / "t.xlsx")), y="number") == {"y": [0]}
 
 
 def test_a_workbook_past_a_limit_is_refused(tmp_path, refusal):
@@ -229,6 +308,14 @@ def test_the_fingerprint_of_a_query_follows_its_rows_but_not_their_order(databas
         Source(database, query=f"select * from units {end}").fingerprint() for end in ends
     )
     assert first == second != third
+
+
+def test_a_locked_database_is_worth_another_try(database, refusal, monkeypatch):
+    monkeypatch.setattr("twophase.files.database.WAIT", 0, raising=False)
+    with closing(sqlite3.connect(database.removeprefix("sqlite:///"))) as writer:
+        writer.execute("begin exclusive")
+        error = refusal(Source(database, query="select * from units"), id="id")
+    assert "locked" in error.cause and isinstance(error, OSError)
 
 
 def test_an_absent_database_is_not_created(tmp_path, refusal):

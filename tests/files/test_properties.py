@@ -73,7 +73,7 @@ def test_a_table_in_a_random_dialect_reads_back_equal_in_any_batches(seed, saved
     monkeypatch.setattr(unpacking, "BLOCK", draw.choice([101, 500, 1 << 20]))
     table = random_table(draw)
     batches = read_batches(
-        saved(in_random_dialect(table, draw)), KINDS, rows=draw.choice([13, 1000])
+        saved(in_random_dialect(table, draw), multiline=True), KINDS, rows=draw.choice([13, 1000])
     )
     pd.testing.assert_frame_equal(pd.concat(batches, ignore_index=True), table, check_exact=True)
 

@@ -134,8 +134,31 @@ def test_a_missing_header_puts_no_value_in_the_logged_message(saved, refusal):
 
 def test_a_firm_or_code_called_total_is_a_unit(saved, lists):
     assert lists(saved("name,id,y\nShell,1,5\nTotal,2,5\n"), id="id")["id"] == ["1", "2"]
-    assert lists(saved("name,land,y\nShell,UK,5\nTotal,FR,5\n"), y="number")["y"] == [5, 5]
-    assert lists(saved("part,y\ntotal,1\nhalf,2\ntotal,3\n"), y="number")["y"] == [1, 2, 3]
+    assert lists(saved("name,y\nShell,5\nTotal,6\nEni,7\n"), name="text")["name"][1] == "Total"
+
+
+@pytest.mark.parametrize(
+    ("rows", "kept", "dropped"),
+    [
+        ("a,1 b,2 Total,3 c,4", [1, 2, 3, 4], [1, 2, 4]),
+        ("Bern,10 Uri,20 Zug,30 Schweiz,60", [10, 20, 30, 60], [10, 20, 30]),
+        ("1,1201 2,1302 9,2503", [1201, 1302, 2503], [1201, 1302]),
+    ],
+)
+def test_a_probable_total_is_refused_until_the_user_says(
+    rows, kept, dropped, saved, lists, refusal
+):
+    text = "\n".join(["name,y", *rows.split(), ""])
+    assert "`total_rows`" in refusal(saved(text), y="number").remedy
+    assert lists(saved(text, total_rows="keep"), y="number")["y"] == kept
+    assert lists(saved(text, total_rows="drop"), y="number")["y"] == dropped
+
+
+def test_rows_that_stray_quotes_join_are_refused(saved, lists, refusal):
+    text = 'id,name,y\n1,"Ace,5\n2,Bolt,6\n\n3,Cog 12",7\n'
+    error = refusal(saved(text), y="number")
+    assert "row 2" in error.place and "`multiline`" in error.remedy
+    assert lists(saved(text, multiline=True), y="number")["y"] == [7]
 
 
 def test_ids_alone_at_the_foot_are_units(saved, lists):
@@ -249,19 +272,12 @@ def test_a_last_row_of_sums_is_left_out_whatever_its_label(saved, lists, notices
 
 
 @pytest.mark.parametrize(
-    ("values", "told"),
-    [
-        ([1, 2, 3], 0),
-        ([0] * 40, 0),
-        ([0, 0, 1234, 0, 1234], 0),
-        ([100, 200, 300], 0),
-        ([10, 20, 30, 60], 1),
-    ],
+    "values", [[1, 2, 3], [0] * 40, [0, 0, 1234, 0, 1234], [100, 200, 300], [10, 20, 30, 60]]
 )
-def test_a_last_unit_that_equals_the_sum_by_chance_is_kept(saved, lists, notices, values, told):
+def test_a_last_unit_that_equals_the_sum_by_chance_is_kept(saved, lists, notices, values):
     rows = "".join(f"u{unit},{value}\n" for unit, value in enumerate(values))
     assert lists(saved("id,y\n" + rows), id="id", y="number")["y"] == values
-    assert len(notices) == told
+    assert notices == []
 
 
 @pytest.mark.parametrize("separator", [" ", "\t", ","])

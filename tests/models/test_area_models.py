@@ -111,7 +111,9 @@ def test_each_sampler_agrees_with_dense_integration(model):
         structure[13, 13] = 1
     mean, sd, share = dense_posterior(table, structure, "variances" in model, random, 10_000)
     neighbours = None if structure is None else pairs
-    result = tp.small_area(table, covariates="x", n="n", model=model, neighbours=neighbours)
+    result = tp.small_area(
+        table, covariates="x", n="n", model=model, neighbours=neighbours, by_position=True
+    )
     found = result.estimates
     assert_within_four_errors(found, mean)
     # A normal's standard deviation is estimated with a relative error of 1/√(2 ess).
@@ -155,7 +157,7 @@ def test_the_spatial_model_runs_on_grapes(shared, command, tmp_path):
     rows = command(
         *("small-area", data / "grapes.csv", "--estimate", "grapehect", "--variance", "var"),
         *("--covariate", "area", "--covariate", "workdays", "--no-intercept", "--area", "id"),
-        *("--model", "bayes-spatial", "--neighbours", data / "grapesprox.csv"),
+        *("--model", "bayes-spatial", "--neighbours", data / "grapesprox.csv", "--by-position"),
         *("--fit", tmp_path / "fit.csv", "--format", "json"),
     ).json()
     found, fit = pd.DataFrame(rows).iloc[[0, 99]], pd.read_csv(tmp_path / "fit.csv", index_col=0)
@@ -392,14 +394,16 @@ def test_each_row_says_what_is_weak_in_its_direct_estimate(areas):
 def test_a_matrix_without_names_is_never_matched_quietly(areas):
     path = pd.DataFrame(np.eye(20, k=1) + np.eye(20, k=-1)).add_prefix("V")
     areas["name"] = [f"a{at}" for at in range(20)]
-    with pytest.warns(tp.Notice, match="taken to be in the table's order"):
-        adjacency_of(path, areas["name"].tolist(), by_position=True)
+    assert np.array_equal(adjacency_of(path, [*areas["name"]], by_position=True).toarray(), path)
+    for neighbours, area in [(path, "name"), (pd.DataFrame({"a": [1, 2], "b": [2, 3]}), None)]:
+        with pytest.raises(tp.InputError, match="`by_position`"):
+            tp.small_area(areas, area=area, neighbours=neighbours, **SPATIAL)
     ours = areas.assign(statistic="mean", variable="y", by="name", domain=areas["name"], df=9)
     joined = {"area": "name", "areas": areas[["name", "x"]]}
     for table, options in [(ours, {}), (areas.drop(columns="x")[1:], joined)]:
         with pytest.raises(tp.InputError, match="does not name the areas"):
-            tp.small_area(table, neighbours=path, **SPATIAL, **options)
-    with pytest.warns(tp.Notice, match="not symmetric"):
+            tp.small_area(table, neighbours=path, by_position=True, **SPATIAL, **options)
+    with pytest.raises(tp.InputError, match="not symmetric"):
         adjacency_of(
             path.set_axis(areas["name"]).iloc[np.roll(range(20), 1)], areas["name"].tolist()
         )

@@ -26,6 +26,14 @@ _FLAGS = {
     "missing": Annotated[
         list[str] | None, _flag("A code that means missing; may be repeated.", "[COL=]CODE")
     ],
+    "zero": Annotated[
+        list[str] | None, _flag("A code that means 0; may be repeated.", "[COL=]CODE")
+    ],
+    "date_order": Annotated[str | None, _flag("Read dates as dates: dmy or mdy.", "ORDER")],
+    "total_rows": Annotated[str | None, _flag("Rows that look like totals: keep or drop.", "WHAT")],
+    "multiline": Annotated[
+        bool | None, _flag("Trust quotes that join lines like rows.", None, "--multiline")
+    ],
     "labels": Annotated[
         bool | None, _flag("Read value labels, or stored codes.", None, "--labels/--no-labels")
     ],
@@ -40,7 +48,7 @@ def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def flagged(**arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in _FLAGS}
-        given["missing"] = _missing(given["missing"] or [])
+        given |= {name: _codes(name, given[name] or []) for name in ("missing", "zero")}
         try:
             command(**arguments, reading={k: v for k, v in given.items() if v is not None})
         except InputError as error:
@@ -63,19 +71,22 @@ def fraction(text: str) -> float:
     return float(re.sub(r"\s*%\s*$", "e-2", str(text)))
 
 
-def _missing(given: list[str]) -> list[str] | dict[str, list[str]] | None:
+def _codes(flag: str, given: list[str]) -> list[str] | dict[str, list[str]] | None:
     by_column: dict[str, list[str]] = {}
     for one in given:
         column, _, code = one.rpartition("=")
         by_column.setdefault(column, []).append(code)
     if "" in by_column and len(by_column) > 1:
-        remedy = "Name a column in each, as in --missing pay=-9, or in none."
+        remedy = f"Name a column in each, as in --{flag} pay=-9, or in none."
         raise InputError(
-            "some codes name a column and some do not.", place="--missing", remedy=remedy
+            "some codes name a column and some do not.", place=f"--{flag}", remedy=remedy
         )
     return by_column.get("") or by_column or None
 
 
 def _as_flags(text: str) -> str:
     text = re.sub(r";[^;]*`codes`", "", text)  # only a survey file has that key
-    return re.sub(f"`({'|'.join(_FLAGS)})`", lambda key: "--" + key[1].replace("_", "-"), text)
+    text = text.replace("`labels: false`", "--no-labels")
+    return re.sub(
+        f"`({'|'.join(_FLAGS)}|by_position)`", lambda key: "--" + key[1].replace("_", "-"), text
+    )

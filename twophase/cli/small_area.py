@@ -38,6 +38,9 @@ def small_area(
     area: Annotated[str | None, option("The areas' names; by default 1, 2, 3...")] = None,
     areas: Annotated[str | None, option("A table of areas and their covariates.", "FILE")] = None,
     neighbours: Annotated[str | None, option("Pairs of areas, or a square matrix.", "FILE")] = None,
+    by_position: Annotated[
+        bool, typer.Option("--by-position", help="The neighbours follow the table's row order.")
+    ] = False,
     n: Annotated[str | None, option("The areas' sample sizes.")] = None,
     df: Annotated[str | None, option("Degrees of freedom; n - 1 by default.")] = None,
     fully_counted: Annotated[str | None, option("1 for an area with no sampling error.")] = None,
@@ -100,6 +103,7 @@ def small_area(
             area=area,
             areas=listed,
             neighbours=pairs,
+            by_position=by_position,
             n=n,
             df=df,
             fully_counted=fully_counted,

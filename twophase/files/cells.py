@@ -3,11 +3,12 @@
 A chunk is an Arrow table. Its column "row" numbers the rows as the user sees them. The file's
 column at position 3 is "text3", the cells saved as text, and "stored3", those saved as numbers;
 either may be absent. They are kept apart because the text 1.234 is ambiguous and the stored number
-is not. A cell that has both is a number with a value label, or one too long for a float.
+is not. A cell that has both is a number too long for a float.
 """
 
 import datetime
 import decimal
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
@@ -20,14 +21,25 @@ from numpy.typing import NDArray
 from twophase.arrays import Flags
 from twophase.errors import InputError, counted
 
-Kind = Literal["id", "code", "number", "flag", "infer", "text", "raw", "date"]
+Kind = Literal["id", "code", "number", "flag", "infer", "text", "raw"]
 Array: TypeAlias = Any  # an Arrow array, chunked or not; pyarrow ships no types
 Chunk: TypeAlias = Any
 
 TEXT = pa.large_string()
 NO_TEXT = pa.scalar(None, TEXT)
+UNCALCULATED = "#uncalculated"  # stands for a formula whose result was never saved
 EXACT = 10**15  # a spreadsheet keeps the digits of whole numbers below this
+_ZERO_DECIMALS = r"\.0+$"
 _BLANKS = "\0\t\n\v\f\r \x85\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a file says about a column, apart from its cells."""
+
+    labels: Mapping[str, str] = field(default_factory=dict)  # by code
+    order: Sequence[str] = ()  # of its codes
+    bits: int = 53  # of a stored number's precision
 
 
 @dataclass(frozen=True)
@@ -38,6 +50,10 @@ class Table:
     chunks: Callable[[Mapping[int, Kind]], Iterator[Chunk]]
     separator: str | None = None
     first_rows: list[list[str]] = field(default_factory=list)  # as text, to judge decimal marks
+    declared: Mapping[int, Declared] = field(default_factory=dict)  # by position
+
+    def about(self, position: int) -> Declared:
+        return self.declared.get(position, Declared())
 
 
 def from_arrow(position: int, array: Array, place: str) -> dict[str, Array]:
@@ -53,17 +69,34 @@ def from_arrow(position: int, array: Array, place: str) -> dict[str, Array]:
         if (pc.max(pc.abs(numbers)).as_py() or 0) < EXACT:
             return {stored: numbers}
         # A float would lose digits of a long id.
-        return {stored: numbers, text: array.cast(TEXT)}
+        digits = pc.replace_substring_regex(array.cast(TEXT), _ZERO_DECIMALS, "")
+        is_long = pc.greater_equal(pc.abs(numbers), float(EXACT))
+        return {stored: numbers, text: pc.if_else(is_long, digits, NO_TEXT)}
     if pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         numbers = array.cast(pa.float64())
         return {stored: pc.if_else(pc.is_nan(numbers), None, numbers)}
     if pa.types.is_nested(kind):
         remedy = "Export one value a cell."
         raise InputError("the cells hold lists or records.", place=place, remedy=remedy)
-    cells = array.cast(TEXT)
+    if kind == pa.uuid():
+        return {text: _uuids(array.storage)}
+    try:
+        cells = array.cast(TEXT)
+    except pa.ArrowInvalid:
+        if kind == pa.binary(16):
+            return {text: _uuids(array)}
+        remedy = "Export it as text in UTF-8."
+        raise InputError("the cells hold bytes, not text.", place=place, remedy=remedy) from None
     if pa.types.is_timestamp(kind):
         cells = pc.replace_substring_regex(cells, r" 00:00:00(\.0+)?$", "")
     return {text: trimmed(cells)}
+
+
+def _uuids(array: Array) -> Array:
+    filled = array.fill_null(bytes(16))
+    digits = np.frombuffer(filled.buffers()[1].hex().lower(), "S32", len(array), 32 * filled.offset)
+    text = pa.array(digits, mask=flags(array.is_null())).cast(TEXT)
+    return pc.replace_substring_regex(text, "^(.{8})(.{4})(.{4})(.{4})", r"\1-\2-\3-\4-")
 
 
 def from_objects(position: int, values: Sequence[Any]) -> dict[str, Array]:
@@ -89,7 +122,8 @@ def as_text(value: object) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+    is_number = isinstance(value, float | decimal.Decimal)
+    return re.sub(_ZERO_DECIMALS, "", str(value)) if is_number else str(value)
 
 
 def _is_figure(value: Any) -> bool:

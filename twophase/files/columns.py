@@ -7,6 +7,7 @@ chunk, then settles its conventions, and only then converts: the size of a batch
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,12 +18,13 @@ import pyarrow.compute as pc
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, notify
-from twophase.files import limits, numbers
+from twophase.files import labels, limits, numbers
 from twophase.files.cells import (
     NO_TEXT,
     TEXT,
     Array,
     Chunk,
+    Declared,
     Kind,
     cite,
     flags,
@@ -31,7 +33,7 @@ from twophase.files.cells import (
     rewritten,
     within,
 )
-from twophase.files.dates import parse_date, possible_orders
+from twophase.files.dates import iso_date
 from twophase.files.header import folded
 from twophase.files.source import Source
 
@@ -43,12 +45,17 @@ _WORDS = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 _FLAGS = _WORDS | dict.fromkeys(("1", "y", "t", "j"), "1") | dict.fromkeys(("0", "n", "f"), "0")
 
 
+def _values_of(codes: Collection[str]) -> Floats:
+    return numbers.parse(pa.array(codes, TEXT), ".").values
+
+
 @dataclass
 class Column:
     name: str
     position: int
     kind: Kind
     source: Source
+    declared: Declared = field(default_factory=Declared)
     marks: numbers.Marks = field(default_factory=numbers.Marks)
     decimal: str = "."
     by_custom: bool = False  # only the separator spoke for the decimal mark
@@ -59,8 +66,9 @@ class Column:
     _yes_no: bool | None = None
     _spellings: Counter[str] = field(default_factory=Counter)
     _respelt: dict[str, str] = field(default_factory=dict)
-    _orders: list[set[str]] = field(default_factory=list)
-    _order: str = "dmy"
+    _present: set[str] = field(default_factory=set)  # the codes, if there are labels
+    _non_answers: list[str] = field(default_factory=list)
+    _dates: dict[str, str | None] | None = field(default_factory=dict)  # None once it has others
     _units: set[str] = field(default_factory=set)
 
     @property
@@ -69,16 +77,23 @@ class Column:
 
     @property
     def is_studied(self) -> bool:
-        return self.kind in ("code", "number", "date", "infer")
+        may_change = bool(self._labels or self.source.date_order)
+        return self.kind in ("code", "number", "infer") or (self.kind == "text" and may_change)
+
+    @property
+    def _labels(self) -> Mapping[str, str]:
+        is_unlabelled = self.kind in ("id", "raw") or self.source.labels is False
+        return {} if is_unlabelled else self.declared.labels
 
     def study(self, chunk: Chunk) -> None:
         """Learn from one chunk. A column of kind "infer" then needs `settle_kind`."""
         text, stored = self._cells(chunk)
+        if self._labels:
+            self._present.update(pc.unique(self._codes(text, stored)).drop_null().to_pylist())
+        if self.source.date_order and self.kind != "number":
+            self._learn_dates(self._codes(text, stored), self.source.date_order)
         if self.kind == "code":
             self._count_spellings(self._codes(text, stored))
-        elif self.kind == "date":
-            orders = map(possible_orders, pc.unique(text).drop_null().to_pylist())
-            self._orders += map(set, {frozenset(order) for order in orders if order})
         elif self.kind in ("number", "infer"):
             if self.kind == "infer":
                 self._count_numbers(text, stored)
@@ -94,6 +109,20 @@ class Column:
                 )
             self.marks.learn(text)
 
+    def _learn_dates(self, codes: Array, order: str) -> None:
+        for cell in pc.unique(numbers.without_missing(codes)).drop_null():
+            if self._dates is not None and (code := cell.as_py()) not in self._dates:
+                self._dates[code] = iso_date(code, order)
+                if not self._dates[code] and not iso_date(code, "mdy" if order == "dmy" else "dmy"):
+                    self._dates = None
+            if self._dates is None:
+                return
+
+    @property
+    def _holds_dates(self) -> bool:
+        """Digits alone may be codes, unless other cells are plainly dates."""
+        return not all(map(str.isdigit, self._dates or ()))
+
     @property
     def _seems_codes(self) -> bool:
         return self._coded or self._other >= max(self._numeric, 1)
@@ -102,14 +131,21 @@ class Column:
         """Whether it must then study every chunk again."""
         if self._coded and not self._other:
             notify(f"{self.place} has leading zeros or very long numbers, and was read as codes.")
-        self.kind = "code" if self._seems_codes else "number"
+        is_labelled = self._present <= set(self._labels) and not self._present <= {"0", "1"}
+        self.kind = "code" if self._seems_codes or is_labelled or self._holds_dates else "number"
         if self._uncounted:
             self._spellings.clear()
         return self._uncounted and self.kind == "code"
 
     def settle(self) -> None:
         """Decide all but the decimal mark, which other columns have a say in."""
-        if self.kind == "code" and not self.source.keep_case:
+        if self.kind == "number":
+            self._non_answers = labels.non_answers(self._labels, self._present, self.place)
+        elif self._present & set(self._labels):
+            notify(
+                f"{self.place} was read by its value labels. `labels: false` gives the stored codes."
+            )
+        elif self.kind == "code" and not self.source.keep_case and not self._holds_dates:
             usual: dict[str, str] = {}
             counts = self._spellings
             for code in sorted(
@@ -123,15 +159,19 @@ class Column:
                     "commoner code only by letter case or spaces, and joined it. "
                     "`keep_case: true` keeps them apart."
                 )
-        if self.kind == "date":
-            proven = {order for orders in self._orders if len(orders) == 1 for order in orders}
-            if self.source.date_order is None and self._orders and len(proven) != 1:
-                raise InputError(
-                    "the dates do not show whether the day or the month comes first.",
-                    place=self.place,
-                    remedy='Set `date_order` to "dmy" or "mdy".',
-                )
-            self._order = self.source.date_order or min(proven, default="dmy")
+
+    @property
+    def has_order(self) -> bool:
+        return self.kind == "code" and bool(self._labels or self.declared.order)
+
+    def in_order(self, codes: Collection[str]) -> list[str]:
+        """Codes as `convert` gave them, in the order of the values stored for them."""
+        named = labels.distinct(self._labels)
+        stored = self.declared.order or sorted(
+            sorted({*named, *self._present}), key=labels.value_of
+        )
+        ordered = dict.fromkeys([*(named.get(code, code) for code in stored), *codes])
+        return [code for code in ordered if code in codes]
 
     def convert(self, chunk: Chunk) -> Any:
         """One chunk's values, as an array for pandas."""
@@ -143,8 +183,11 @@ class Column:
         if self.kind == "number":
             return self._numbers(text, stored, chunk)
         codes = self._codes(text, stored)
-        if self.kind == "date":
-            return self._dates(numbers.without_missing(codes), chunk)
+        if self._holds_dates:
+            codes = self._days(numbers.without_missing(codes), chunk)
+        if self._labels:
+            named = labels.distinct(self._labels)
+            codes = rewritten(codes, lambda code: named.get(code, code))
         if self._respelt:
             codes = rewritten(codes, lambda code: self._respelt.get(code, code))
         if self.kind == "id" and holds(codes, "+") and matching(codes, SCIENTIFIC).any():
@@ -161,18 +204,28 @@ class Column:
         )
         if text is None:
             text = pa.chunked_array([pa.nulls(len(chunk), TEXT)])
-        if self.kind != "id" and (declared := self.source.missing_in(self.name)):
-            absent = flags(
-                pc.is_in(pc.utf8_lower(text), pa.array([code.lower() for code in declared], TEXT))
-            )
-            if stored is not None:
-                absent = absent | np.isin(stored.to_numpy(), self._missing_numbers())
-                stored = pc.if_else(absent, None, stored)
+        if self.kind != "id" and (
+            codes := [*self.source.missing_in(self.name), *self._non_answers]
+        ):
+            absent = self._among(codes, text, stored)
+            stored = None if stored is None else pc.if_else(absent, None, stored)
             text = pc.if_else(absent, NO_TEXT, text)
+        if self.kind in ("number", "infer") and (codes := self.source.zero_in(self.name)):
+            zero = self._among(codes, text, stored)
+            stored = None if stored is None else pc.if_else(zero, 0.0, stored)
+            text = pc.if_else(zero & flags(text.is_valid()), pa.scalar("0", TEXT), text)
         return text, stored
 
-    def _missing_numbers(self) -> Floats:
-        return numbers.parse(pa.array(self.source.missing_in(self.name), TEXT), ".").values
+    def _among(self, codes: list[str], text: Array, stored: Array | None) -> Flags:
+        """The cells that hold one of the user's codes, which may be given by its label."""
+        spelt = {code.lower() for code in codes}
+        spelt |= {code.lower() for code, label in self._labels.items() if label.lower() in spelt}
+        found = flags(pc.is_in(pc.utf8_lower(text), pa.array(spelt, TEXT)))
+        for code in _values_of(spelt) if stored is not None else ():
+            # A 4-byte float holds 99999999 as 100000000.
+            step = np.spacing(abs(code)) * 2.0 ** (53 - self.declared.bits)
+            found = found | (np.abs(np.asarray(stored) - code) < step)
+        return found
 
     def _count_numbers(self, text: Array, stored: Array | None) -> None:
         if stored is not None:
@@ -228,8 +281,9 @@ class Column:
         if stored is not None:
             infinite = np.isinf(values)
             self._refuse(infinite, stored, chunk, "infinity", "Correct or empty those cells.")
-        if self.source.missing_in(self.name):
-            values = np.where(np.isin(values, self._missing_numbers()), np.nan, values)
+        for codes, meant in (self.source.missing_in, np.nan), (self.source.zero_in, 0.0):
+            if codes(self.name):  # however they are written, as -9,0 for -9
+                values = np.where(np.isin(values, _values_of(codes(self.name))), meant, values)
         return np.asarray(values)
 
     def _written_numbers(self, text: Array, chunk: Chunk) -> Floats:
@@ -237,13 +291,14 @@ class Column:
             self._check_units({""} if text.null_count < len(text) else set())
             return values
         filled = numbers.without_missing(text)
-        if (
-            filled.null_count
-            > text.null_count
-            < numbers.without_missing(text, numbers.DOUBTFUL).null_count
-        ):
-            notify(
-                f'{self.place}: a dash or "none" was read as missing. If it means zero, write 0.'
+        if filled.null_count > text.null_count:
+            self._refuse(
+                flags(text.is_valid())
+                & flags(numbers.without_missing(text, numbers.DOUBTFUL).is_null()),
+                text,
+                chunk,
+                'a dash or "none", which may mean zero or no answer',
+                "List it under `zero` or under `missing`.",
             )
         parsed = numbers.parse(filled, self.decimal)
         if parsed.stray.any() and numbers.is_number(filled.filter(parsed.stray)).all():
@@ -291,16 +346,14 @@ class Column:
         def flag(cell: str) -> str | None:
             return _FLAGS.get(re.sub(r"[.,]0*$", "", folded(cell)))
 
-        filled = numbers.without_missing(text)
-        values = rewritten(filled, flag).cast(pa.float64())
-        given = flags(filled.is_valid())
-        if stored is not None:  # a label that says yes or no wins, as in 1 = yes and 2 = no
-            values = pc.coalesce(values, stored)
-            given = given | flags(stored.is_valid())
+        filled = numbers.without_missing(self._codes(text, stored))
+        # A label that says yes or no wins, as in 1 = yes and 2 = no.
+        values = rewritten(filled, lambda code: flag(self._labels.get(code, "")) or flag(code))
+        values, given = values.cast(pa.float64()), flags(filled.is_valid())
         result = np.asarray(values.to_numpy(zero_copy_only=False))
         self._refuse(
             given & (result != 0) & (result != 1),
-            text if stored is None else self._codes(text, stored),
+            filled,
             chunk,
             "something other than yes or no",
             "Write 1 or 0, yes or no, or true or false.",
@@ -309,14 +362,16 @@ class Column:
             notify(f"{self.place}: yes and no were read as 1 and 0.")
         return result
 
-    def _dates(self, text: Array, chunk: Chunk) -> Any:
-        days = rewritten(text, lambda cell: str(parse_date(cell, self._order) or "") or None)
-        stray = flags(text.is_valid()) & flags(days.is_null())
-        self._refuse(stray, text, chunk, "text where a date belongs", "Write dates as 2030-01-31.")
-        if self._orders and self.source.date_order is None:
-            first = "day" if self._order == "dmy" else "month"
-            notify(f"{self.place}: dates were read with the {first} first.")
-        return days.cast(pa.timestamp("s")).to_numpy(zero_copy_only=False)
+    def _days(self, codes: Array, chunk: Chunk) -> Array:
+        days = rewritten(codes, (self._dates or {}).get)
+        self._refuse(
+            flags(codes.is_valid()) & flags(days.is_null()),
+            codes,
+            chunk,
+            f'a date that does not fit the order "{self.source.date_order}"',
+            "Correct it, or `date_order`.",
+        )
+        return days
 
     def _refuse(self, bad: Flags, cells: Array, chunk: Chunk, what: str, remedy: str) -> None:
         if bad.any():

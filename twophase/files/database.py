@@ -11,6 +11,7 @@ from twophase.errors import InputError
 from twophase.files.storage import Unreachable, is_url, redacted, without_secrets
 
 _QUOTES_AND_COMMENTS = re.compile(r"""'[^']*'|"[^"]*"|--[^\n]*|/\*.*?\*/""", re.DOTALL)
+WAIT = 5  # seconds, for a SQLite file that another program is writing
 _CAN_BE_READ_ONLY = ("postgresql", "mysql", "mariadb", "oracle")
 
 
@@ -36,6 +37,18 @@ def fetch(path: str, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
             result = connection.execution_options(no_parameters=True).exec_driver_sql(query)
             return list(result.keys()), [tuple(row) for row in result]
         except sqlalchemy.exc.SQLAlchemyError as error:
+            code = getattr(getattr(error, "orig", None), "sqlite_errorname", "")
+            if code.startswith(("SQLITE_BUSY", "SQLITE_LOCKED")):
+                remedy = "Try again when it has finished, or close it."
+                cause = "the database is locked by another program."
+                raise Unreachable(cause, place=place, remedy=remedy) from None
+            if getattr(error, "connection_invalidated", False):
+                raise Unreachable(
+                    "the connection broke.", place=place, remedy="Try again."
+                ) from None
+            if code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+                cause = "this is no SQLite database, or a damaged one."
+                raise InputError(cause, place=place, remedy="Copy it again.") from None
             raise InputError(
                 "the database refused the query.",
                 place=place,
@@ -52,7 +65,7 @@ def _connect(path: str) -> sqlalchemy.Connection:
         if not file.is_file():
             raise InputError("there is no such file.", place=place, remedy="Check the path.")
         read_only = f"{file.resolve().as_uri()}?mode=ro"
-        url, options["creator"] = "sqlite://", lambda: sqlite3.connect(read_only, uri=True)
+        url, options["creator"] = "sqlite://", lambda: sqlite3.connect(read_only, WAIT, uri=True)
     try:
         return sqlalchemy.create_engine(url, **options).connect()
     except ImportError as error:

@@ -28,6 +28,7 @@ _OTHER_SCRIPTS = [
     "cp949",
     "big5",
 ]
+NOT_UTF8 = "{} is not UTF-8 and was read as {}. If accents look wrong, set `encoding`."
 _REMEDY = 'Save it as "CSV UTF-8", or set `encoding`, such as "cp1252" or "cp1251".'
 
 
@@ -39,10 +40,7 @@ def line_blocks(source: Source) -> Iterator[bytes]:
             if encoding is None:
                 encoding = _guess(block, source.label)
                 if encoding != "utf-8":
-                    notify(
-                        f"{source.label} is not UTF-8 and was read as {encoding}. "
-                        "If accents look wrong, set `encoding`."
-                    )
+                    notify(NOT_UTF8.format(source.label, encoding))
             try:
                 text = block.decode(encoding)
             except UnicodeError:

@@ -51,11 +51,11 @@ def open_delimited(source: Source, wanted: Collection[str]) -> Table:
     spare = bool(first_rows) and all(row[len(names) :] == [""] for row in first_rows[:5])
 
     def parsed() -> Iterator[Chunk]:
-        parser = _Parser(separator, len(names), spare, place)
+        parser = _Parser(separator, len(names), spare, place, bool(source.multiline))
         return parser.chunks(line_blocks(source), skip=header + 1)
 
     def chunks(kinds: Mapping[int, Kind]) -> Iterator[Chunk]:
-        return body(parsed, names, kinds, place)
+        return body(parsed, names, kinds, source)
 
     return Table(names, chunks, separator, first_rows)
 
@@ -140,6 +140,7 @@ class _Parser:
     width: int
     spare: bool  # rows end with a separator, though the header does not
     place: str
+    multiline: bool
     row: int = 0  # the last row parsed
 
     def chunks(self, blocks: Iterator[bytes], skip: int) -> Iterator[Chunk]:
@@ -252,10 +253,12 @@ class _Parser:
             next(_records(lines, self.separator, strict=True))
         except csv.Error:
             raise self._open_quote(row) from None
-        if all(line.count(self.separator) == self.width - 1 > 0 for line in lines):
-            notify(
-                f"{self.place}: row {row} spans {len(lines)} lines that each look like a row. "
-                "If they are rows, remove the quotation marks that join them."
+        whole = sum(line.count(self.separator) == self.width - 1 > 0 for line in lines)
+        if not self.multiline and 2 * whole > sum(bool(line.strip()) for line in lines):
+            raise InputError(
+                f"quotation marks join {len(lines)} lines that look like rows of their own.",
+                place=f"{self.place}, row {row}",
+                remedy="Remove the marks. If the lines are one cell, set `multiline`.",
             )
 
     def _check_width(self, cells: list[str], line: str, row: int, short: list[int]) -> None:

@@ -4,9 +4,10 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from twophase.errors import InputError, counted, notify, suggest
-from twophase.files.source import Source
+from twophase.files.source import Source, codes_in
 
 SEARCHED = 200  # rows in which to look for the header
 NUMBER = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?[-)%]?")
@@ -100,29 +101,31 @@ def locate(
     return positions
 
 
-def with_missing_located(
+def with_codes_located(
     source: Source,
     names: Sequence[str],
     stands_for: Mapping[str, Collection[int]],
     strict: bool = True,
 ) -> Source:
-    """The source with its `missing` by column put under the names that are asked for.
+    """The source with its `missing` and `zero` by column put under the names that are asked for.
 
     `stands_for` gives each of those the positions in `names` whose codes apply to it.
     """
-    if not isinstance(source.missing, Mapping):
-        return source
-    at = locate(names, source.missing, source.missing, source.label)
-    for name in source.missing:
-        if strict and name not in at and folded(name) not in map(folded, stands_for):
-            error = _absent(name, [name for name in names if name], source.label)
-            error.cause = f'`missing` names "{name}", but there is no such column.'
-            raise error
-    located = {
-        name: [code for key in at if at[key] in positions for code in source.missing_in(key)]
-        for name, positions in stands_for.items()
-    }
-    return replace(source, missing=located)
+    located: dict[str, Any] = {}
+    for setting, codes in {"missing": source.missing, "zero": source.zero}.items():
+        if not isinstance(codes, Mapping):
+            continue
+        at = locate(names, codes, codes, source.label)
+        for name in codes:
+            if strict and name not in at and folded(name) not in map(folded, stands_for):
+                error = _absent(name, [name for name in names if name], source.label)
+                error.cause = f'`{setting}` names "{name}", but there is no such column.'
+                raise error
+        located[setting] = {
+            name: [code for key in at if at[key] in positions for code in codes_in(codes, key)]
+            for name, positions in stands_for.items()
+        }
+    return replace(source, **located)
 
 
 def _absent(name: str, names: list[str], place: str) -> InputError:

@@ -1,6 +1,8 @@
 """Long files, which have a row for each unit and item."""
 
+import re
 from collections.abc import Collection, Mapping
+from difflib import get_close_matches
 
 import pandas as pd
 import pyarrow as pa
@@ -10,7 +12,7 @@ from twophase.files.cells import Chunk, Kind, cite, numbered
 from twophase.files.columns import Column
 from twophase.files.decimals import settle_decimals
 from twophase.files.formats import open_table
-from twophase.files.header import folded, locate, with_missing_located
+from twophase.files.header import folded, locate, with_codes_located
 from twophase.files.ids import match_codes
 from twophase.files.passes import study_all
 from twophase.files.source import Source
@@ -52,7 +54,7 @@ def read_long(
 
     ids = read(Column(id_column, at[id_column], "id", source), cells)
     refuse_without_id(ids, source.label)
-    items = read(Column(item, at[item], "text", source), cells)
+    items = read(Column(item, at[item], "text", source, table.about(at[item])), cells)
     items = match_codes(items, pd.Series(list(columns)), place=f"{source.label}, column {item}")
     _check_items(
         ids, items, read(Column(value, at[value], "text", source), cells), columns, source.label
@@ -67,12 +69,12 @@ def read_long(
     stands_for = {
         name: [at[name]] if name in at else [at[value], names.index(name)] for name in columns
     }
-    source = with_missing_located(source, names, stands_for)
+    source = with_codes_located(source, names, stands_for)
     parts = {
         name: cells if name in at else cells.filter((items == name).to_numpy()) for name in columns
     }
     readers = [
-        Column(name, at.get(name, at[value]), kind, source)
+        Column(name, at.get(name, at[value]), kind, source, table.about(at.get(name, at[value])))
         for name, kind in columns.items()
         if len(parts[name]) or name not in optional
     ]
@@ -125,6 +127,17 @@ def _check_items(
             remedy="Name the items as the survey file names its variables.",
             offenders=(f'"{name}": {suggest(name, wanted)}' for name in others.unique()),
         )
+    for other in others.unique():
+        for name in get_close_matches(other, wanted, cutoff=0.85):
+            # q1 is not q11, and a unit that has both items shows that they are two.
+            is_numbered_alike = re.findall(r"\d+", other) == re.findall(r"\d+", name)
+            if is_numbered_alike and not ids[items == other].isin(ids[items == name]).any():
+                raise InputError(
+                    f'the item in {cite(list(ids.index[items == other]))} may be a misspelt "{name}".',
+                    place=place,
+                    remedy="Correct it. If it is another item, list it under `variables`.",
+                    offenders=[other],
+                )
     if len(others):
         notify(
             f"{place}: left out {counted(len(others), 'row')} of other items "

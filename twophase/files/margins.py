@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twophase.errors import InputError, notify
-from twophase.files.cells import Chunk, Kind, as_text, cite, flags, matching, within
+from twophase.files.cells import UNCALCULATED, Chunk, Kind, as_text, cite, flags, matching, within
 from twophase.files.header import NUMBER
+from twophase.files.source import Source
 from twophase.files.sums import NEAR, is_sums
 
 _FOOT = 30  # rows at the end that may be totals and footnotes
@@ -19,6 +20,7 @@ _TOTAL = (
     r"i alt|yhteensä|toplam|"
     r"итого|всего|合计|总计|合計|합계)( (general|général|geral))? ?(:|\(.*\))?$"
 )
+_FILLERS = ("all", "-", "na", UNCALCULATED)
 _SURELY = r"(?i)total|gesamt"  # "Soma" and "SUM" are places too
 FOOTNOTE = re.compile(
     r"(sources?|notes?|quelle|fuente|fonte|bron)\b.*[: ]|[*#]+ |```|-{3,}|"
@@ -32,10 +34,13 @@ def body(
     chunks: Callable[[], Iterator[Chunk]],
     names: Sequence[str],
     kinds: Mapping[int, Kind],
-    place: str,
+    source: Source,
 ) -> Iterator[Chunk]:
     """The rows that are units, in the columns asked for. Chunks come with every column."""
     ids = [position for position, kind in kinds.items() if kind == "id"]
+    place, keeps = source.label, source.total_rows == "keep"
+    # Text alone is never added up, and another reading of the file will have the ids.
+    in_doubt = source.total_rows or ("keep" if set(kinds.values()) <= {"text"} else None)
     wanted = {"row"} | {f"{part}{position}" for position in kinds for part in ("text", "stored")}
     held = near = None
     count = 0  # of the rows handed on
@@ -46,14 +51,15 @@ def body(
         held = _without_units(chunk, place) if held is None else _joined(held, chunk)
         if len(held) > _FOOT:
             ready, held = held.slice(0, len(held) - _FOOT), held.slice(len(held) - _FOOT)
-            _check_no_totals(ready, ids, place)
+            ready = _without_totals(ready, ids, in_doubt, place)
             near = _joined(near, ready)
             near, count = near.slice(max(len(near) - NEAR, 0)), count + len(ready)
             yield ready.select([name for name in ready.column_names if name in wanted])
     if held is not None:
-        held = _without_foot(held, len(names), ids, place)
-        held = _without_sums(held, near, ids, chunks if count > NEAR else None, place)
-        _check_no_totals(held, ids, place)
+        held = _without_foot(held, len(names), ids, keeps, place)
+        if not keeps:
+            held = _without_sums(held, near, ids, chunks if count > NEAR else None, in_doubt, place)
+        held = _without_totals(held, ids, in_doubt, place)
         yield held.select([name for name in held.column_names if name in wanted])
 
 
@@ -116,11 +122,11 @@ def _is_total(cells: dict[int, str], ids: Sequence[int]) -> bool:
         return False
     if any(at in labels and re.search(_SURELY, cells[at]) for at in ids):
         return True
-    filler = all(at in labels or cell.lower() in ("all", "-", "na") for at, cell in words.items())
+    filler = all(at in labels or cell.lower() in _FILLERS for at, cell in words.items())
     return filler and (labels[0] == min(cells) or bool(ids) or 0 not in cells)
 
 
-def _without_foot(foot: Chunk, width: int, ids: Sequence[int], place: str) -> Chunk:
+def _without_foot(foot: Chunk, width: int, ids: Sequence[int], keeps: bool, place: str) -> Chunk:
     rows = [_filled(foot, index) for index in range(len(foot))]
     end = len(rows)
     # Lone cells at the end are units with only an id, unless something sets them apart.
@@ -140,7 +146,7 @@ def _without_foot(foot: Chunk, width: int, ids: Sequence[int], place: str) -> Ch
             f"{place}: the notes below the table "
             f"({cite([row for row, _ in rows[end:]])}) were left out."
         )
-    if end and _is_total(rows[end - 1][1], ids):
+    if end and not keeps and _is_total(rows[end - 1][1], ids):
         label = {at: cell for at, cell in rows[end - 1][1].items() if re.match(_TOTAL, cell)}
         # A label that other rows have too is a code.
         if ids or not any(label.items() & cells.items() for _, cells in rows[: end - 1]):
@@ -154,6 +160,7 @@ def _without_sums(
     near: Chunk | None,
     ids: Sequence[int],
     again: Callable[[], Iterator[Chunk]] | None,
+    in_doubt: str | None,
     place: str,
 ) -> Chunk:
     if not len(foot):
@@ -161,22 +168,19 @@ def _without_sums(
     row, cells = _filled(foot, len(foot) - 1)
     rest = foot.slice(0, len(foot) - 1)
     verdict = is_sums(row, cells, _joined(near, rest), ids, again)
-    if verdict == "yes":
+    if verdict == "yes" or (verdict, in_doubt) == ("maybe", "drop"):
         notify(f"{place}: row {row} holds the sums of the rows above it, and was left out.")
         return rest
-    if verdict == "maybe":
-        notify(
-            f"{place}: row {row} equals the sum of the rows above it, but was read as data. "
-            "If it is a total, remove it."
-        )
+    if verdict == "maybe" and in_doubt is None:
+        raise _doubt(f"row {row} equals the sum of the rows above it, and may be a total.", place)
     return foot
 
 
-def _check_no_totals(chunk: Chunk, ids: Sequence[int], place: str) -> None:
+def _without_totals(chunk: Chunk, ids: Sequence[int], in_doubt: str | None, place: str) -> Chunk:
     """A total among the units would be counted as one, and may equally be one."""
     name = f"text{ids[0] if ids else 0}"
-    if name not in chunk.column_names or within(chunk[name], "\0", "9"):
-        return
+    if in_doubt == "keep" or name not in chunk.column_names or within(chunk[name], "\0", "9"):
+        return chunk
     # No label ends in a digit, so ordinary ids need no search.
     text = chunk[name]
     totals = ~flags(
@@ -187,9 +191,14 @@ def _check_no_totals(chunk: Chunk, ids: Sequence[int], place: str) -> None:
     words = text.filter(totals)
     totals[totals] = matching(words, _TOTAL) & matching(words, _SURELY)
     if not totals.any():
-        return
+        return chunk
     where = cite(chunk["row"].filter(totals).to_pylist())
-    if ids:
-        cause = f"there are totals among the units, in {where}."
-        raise InputError(cause, place=place, remedy="Remove those rows, or rename such a unit.")
-    notify(f"{place}: {where} may hold totals, but was read as data. If so, remove it.")
+    if in_doubt is None:
+        raise _doubt(f"there seem to be totals among the units, in {where}.", place)
+    notify(f"{place}: the totals in {where} were left out.")
+    return chunk.filter(~totals)
+
+
+def _doubt(cause: str, place: str) -> InputError:
+    remedy = 'Set `total_rows` to "drop" to leave such rows out, or to "keep" if they are units.'
+    return InputError(cause, place=place, remedy=remedy)

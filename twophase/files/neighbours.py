@@ -19,6 +19,7 @@ CORNER = "(row names)"
 
 def read_neighbours(source: Source) -> pd.DataFrame:
     """Areas' names are text, and a matrix's entries numbers."""
+    source = replace(source, total_rows="keep")  # a pair of numbered areas is no sum
     if source.header_row is None:
         # An empty corner makes a header of numeric codes look shorter than the rows below it.
         with suppress(InputError), collect_notices():

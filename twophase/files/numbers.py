@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from twophase.arrays import Flags, Floats
 from twophase.files.cells import NO_TEXT, TEXT, Array, flags, holds, matching, rewritten, within
 
-# Some offices write a dash or "none" for zero, so reading those as missing is told.
+# Some offices write a dash or "none" for zero, so among numbers the user must say which.
 DOUBTFUL = ("-", "--", "–", "—", "none")
 MISSING = (
     *DOUBTFUL,

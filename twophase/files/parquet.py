@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from twophase.errors import InputError
 from twophase.files import storage, unpacking
-from twophase.files.cells import TEXT, Chunk, Kind, Table, from_arrow, numbered
+from twophase.files.cells import TEXT, Chunk, Declared, Kind, Table, from_arrow, numbered
 from twophase.files.source import Source
 
 _ROWS = 250_000
@@ -79,9 +79,13 @@ def open_parquet(source: Source, parts: dict[str, str]) -> Table:
             remedy="Name a file in it, or move the other files out.",
         )
     names: list[str] = []
+    declared: dict[str, Declared] = {}
     for name, part in parts.items():
         with _opened(part) as file:
             own = file.schema_arrow.names
+            for column in file.schema_arrow:
+                if column.name not in declared and (found := _declared(file, column)):
+                    declared[column.name] = found
         names += [column for column in (*own, *_keys(name)) if column not in names]
         names = own if len(set(own)) < len(own) else names  # so that a duplicate is refused
 
@@ -92,7 +96,16 @@ def open_parquet(source: Source, parts: dict[str, str]) -> Table:
                 yield pa.table({"row": numbered(done + 1, count), **cells})
                 done += count
 
-    return Parquet(names, chunks, parts=parts)
+    by_position = {names.index(name): found for name, found in declared.items()}
+    return Parquet(names, chunks, declared=by_position, parts=parts)
+
+
+def _declared(file: Any, column: Any) -> Declared | None:
+    if pa.types.is_dictionary(column.type) and column.type.ordered:
+        for batch in file.iter_batches(1, columns=[column.name]):
+            return Declared(order=batch[0].dictionary.cast(TEXT).to_pylist())
+    bits = {pa.float16(): 11, pa.float32(): 24}.get(column.type)
+    return Declared(bits=bits) if bits else None
 
 
 def _keys(name: str) -> dict[str, str | None]:

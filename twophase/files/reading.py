@@ -1,7 +1,7 @@
 """The one reader of users' tables.
 
 Kinds of column: "id" and "text" are text as saved; "code" also joins spellings that differ only by
-letter case or spaces; "number" and "flag" are float64; "date" is datetime64; "infer" is numbers
+letter case or spaces; "number" and "flag" are float64; "infer" is numbers
 when most filled cells are numbers without leading zeros, and otherwise codes. "raw" is text that
 keeps the codes that the file itself declares missing.
 """
@@ -19,7 +19,7 @@ from twophase.files.cells import Chunk, Kind, Table, numbered
 from twophase.files.columns import Column
 from twophase.files.decimals import settle_decimals
 from twophase.files.formats import open_table
-from twophase.files.header import locate, with_missing_located
+from twophase.files.header import locate, with_codes_located
 from twophase.files.passes import for_each, study_all
 from twophase.files.source import Source
 
@@ -38,12 +38,21 @@ def read_table(
     *,
     optional: Collection[str] = (),
     studied: list[Column] | None = None,
+    ordered: bool = False,
 ) -> pd.DataFrame:
     """The columns asked for, under those names, indexed by each row's number in the file.
 
-    What was learnt about each column is added to `studied`.
+    What was learnt about each column is added to `studied`. With `ordered`, codes whose order the
+    file declares are a categorical.
     """
-    (table,) = read_batches(source, columns, optional=optional, rows=sys.maxsize, studied=studied)
+    readers: list[Column] = []
+    (table,) = read_batches(source, columns, optional=optional, rows=sys.maxsize, studied=readers)
+    if studied is not None:
+        studied += readers
+    for reader in readers if ordered else ():
+        if reader.has_order:
+            order = reader.in_order(set(table[reader.name].dropna().unique()))
+            table[reader.name] = pd.Categorical(table[reader.name], order)
     return table
 
 
@@ -83,8 +92,10 @@ def readers_of(
     stands_for = {name: [positions[name]] if name in positions else [] for name in columns}
     # A look at text alone may be at the items of a long file, which `missing` can name too.
     strict = set(columns.values()) != {"text"}
-    source = with_missing_located(source, table.names, stands_for, strict)
-    return [Column(name, at, columns[name], source) for name, at in positions.items()]
+    source = with_codes_located(source, table.names, stands_for, strict)
+    return [
+        Column(name, at, columns[name], source, table.about(at)) for name, at in positions.items()
+    ]
 
 
 def converted(readers: Sequence[Column], batch: Chunk) -> pd.DataFrame:

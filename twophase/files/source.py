@@ -15,6 +15,7 @@ import xxhash
 from twophase.errors import InputError
 from twophase.files import storage
 
+Codes = Sequence[str] | Mapping[str, Sequence[str]] | None  # everywhere, or by column
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 
 
@@ -28,11 +29,14 @@ class Source:
     decimal: str | None = None
     encoding: str | None = None
     query: str | None = None
-    missing: Sequence[str] | Mapping[str, Sequence[str]] | None = None  # everywhere, or by column
+    missing: Codes = None
     header_row: int | None = None
     date_order: str | None = None  # "dmy" or "mdy"
     labels: bool | None = None  # False reads stored values where value labels exist
     keep_case: bool | None = None  # True keeps "a" and "A" apart as codes
+    zero: Codes = None  # what stands for 0 among numbers
+    total_rows: str | None = None  # "keep" or "drop" the rows that look like totals
+    multiline: bool | None = None  # True trusts quotes that join lines which look like rows
 
     def __post_init__(self) -> None:
         if self.separator in _SEPARATORS:
@@ -43,6 +47,8 @@ class Source:
             raise self._bad_setting("decimal", '"." or ","')
         if self.date_order not in (None, "dmy", "mdy"):
             raise self._bad_setting("date_order", '"dmy" or "mdy"')
+        if self.total_rows not in (None, "keep", "drop"):
+            raise self._bad_setting("total_rows", '"keep" or "drop"')
         if self.header_row is not None and self.header_row < 1:
             raise self._bad_setting("header_row", "a row's number, counted from 1")
         if self.encoding is not None:
@@ -105,11 +111,16 @@ class Source:
 
     def missing_in(self, column: str) -> list[str]:
         """The spellings and codes that the user has declared missing in a column."""
-        declared = self.missing or ()
-        if isinstance(declared, Mapping):
-            declared = declared.get(column, ())
-        return [declared] if isinstance(declared, str) else [str(code) for code in declared]
+        return codes_in(self.missing, column)
+
+    def zero_in(self, column: str) -> list[str]:
+        return codes_in(self.zero, column)
 
     def _bad_setting(self, name: str, valid: str) -> InputError:
         cause = f"`{name}` cannot be {getattr(self, name)!r}."
         return InputError(cause, place=self.label, remedy=f"Give {valid}.")
+
+
+def codes_in(declared: Codes, column: str) -> list[str]:
+    codes = (declared.get(column) if isinstance(declared, Mapping) else declared) or ()
+    return [codes] if isinstance(codes, str) else [str(code) for code in codes]

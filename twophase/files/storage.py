@@ -9,6 +9,13 @@ from typing import IO, Any
 
 from twophase.errors import InputError
 
+# Hidden files, the lock files of Office, and what Windows and macOS leave in folders.
+CLUTTER = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX/|(eh)?thumbs\.db$|desktop\.ini$|Icon\r$)|Zone\.Identifier$",
+    re.IGNORECASE,
+)
+_LOGS = {"_delta_log": "Delta Lake", ".hoodie": "Hudi"}
+
 
 class Unreachable(InputError, OSError):
     """A server did not answer. As an `OSError`, it is worth trying again."""
@@ -52,7 +59,7 @@ def exists(path: str) -> bool:
 
 
 def expand(pattern: str) -> list[str]:
-    """The paths that match a pattern, without hidden files and the lock files of Office."""
+    """The paths that match a pattern, without clutter."""
     with _reaching(pattern):
         if is_url(pattern):
             system, inner = _file_system(pattern)
@@ -63,9 +70,7 @@ def expand(pattern: str) -> list[str]:
             inside = str(Path(pattern).relative_to(folder))
             found = glob.glob(inside, root_dir=folder, recursive=True)  # noqa: PTH207
             paths = [str(folder / name) for name in found]
-    return sorted(
-        (path for path in paths if not Path(path).name.startswith(("~$", "."))), key=by_name
-    )
+    return sorted((path for path in paths if not CLUTTER.search(Path(path).name)), key=by_name)
 
 
 def by_name(path: str) -> tuple[str, str]:
@@ -88,11 +93,21 @@ def parts(path: str) -> dict[str, str]:
             files = {file.relative_to(path).as_posix(): str(file) for file in found}
         else:
             return {"": path}
+    above = [] if is_url(path) else Path(path).resolve().parents
+    for log, system_name in _LOGS.items():
+        if any(log in name.split("/") for name in files) or any(
+            (up / log).is_dir() for up in above
+        ):
+            raise InputError(
+                f"this is a {system_name} table, whose folder keeps the files of deleted rows too.",
+                place=redacted(path),
+                remedy="Export its present version as plain Parquet.",
+            )
     # Spark and its kin keep their bookkeeping under names such as _SUCCESS and .crc.
     return {
         name: files[name]
         for name in sorted(files)
-        if not re.search(r"(^|/)(\.|_[^/=]*(/|$))", name)
+        if not CLUTTER.search(name) and not re.search(r"(^|/)_[^/=]*(/|$)", name)
     }
 
 

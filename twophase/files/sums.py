@@ -38,7 +38,7 @@ def is_sums(
         (at, mark): float(value)
         for mark, values in read.items()
         for at, value in zip(cells, values, strict=True)
-        if abs(value) > 0
+        if abs(value) > 0 and at not in ids
     }
     # Most numbers are the same with either mark, and then one look is enough.
     screened = {
@@ -76,7 +76,11 @@ def is_sums(
         return "no"
     if _set_apart(cells, near, ids) or (mostly and (count >= 10 or (count > 2 and digits > 3))):
         return "yes"
-    return "maybe" if mostly or digits > 3 else "no"
+    # A few digits may agree by chance, in a row that has a numbered id as the others do.
+    at = ids[0] if ids else 0
+    has_id = at not in matched and re.search(r"\d", cells.get(at, ""))
+    is_whole = {position for position, _ in given} - {at} <= set(matched)
+    return "maybe" if digits > 3 or (is_whole and not has_id) else "no"
 
 
 def _values(chunk: Chunk, at: int, mark: str) -> Floats:

@@ -129,7 +129,7 @@ def _only_member(archive: zipfile.ZipFile, place: str) -> IO[bytes] | None:
     names = archive.namelist()
     if {"[Content_Types].xml", "mimetype"} & set(names):
         return None
-    names = [name for name in names if not re.search(r"^__MACOSX|/$|(^|/)\.", name)]
+    names = [name for name in names if not name.endswith("/") and not storage.CLUTTER.search(name)]
     if len(names) != 1:
         cause = f"the archive must hold one file, but holds {listing(names) or 'none'}."
         raise InputError(cause, place=place, remedy="Unpack it and name the file.")

@@ -8,11 +8,21 @@ from typing import Any
 from xml.etree import ElementTree
 
 import pyarrow as pa
+import pyarrow.compute as pc
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from twophase.errors import InputError, listing, notify, suggest
 from twophase.files import limits, unpacking
-from twophase.files.cells import Chunk, Kind, Table, as_text, from_objects, numbered
+from twophase.files.cells import (
+    UNCALCULATED,
+    Chunk,
+    Kind,
+    Table,
+    as_text,
+    cite,
+    from_objects,
+    numbered,
+)
 from twophase.files.error_cells import hides_errors, with_errors_as_text
 from twophase.files.header import (
     SEARCHED,
@@ -33,7 +43,7 @@ _ERROR = re.compile(
 )
 _UNCALCULATED = re.compile(
     rb'<c (?![^>]*\bt="str")[^>]*\br="([A-Z]+)(\d+)"[^>]*>'
-    rb"<f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>"
+    rb"<f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v>(0?)</v>)?</c>"
 )
 
 
@@ -64,10 +74,24 @@ def open_workbook(source: Source, wanted: Collection[str]) -> Table:
         cells |= from_objects(position, values)
 
     def chunks(kinds: Mapping[int, Kind]) -> Iterator[Chunk]:
-        return body(lambda: iter([pa.table(cells)]), names, kinds, source.label)
+        for chunk in body(lambda: iter([pa.table(cells)]), names, kinds, source):
+            for position in kinds:
+                _check_calculated(chunk, position, f"{source.label}, column {names[position]}")
+            yield chunk
 
     typed = [[cell if isinstance(cell, str) else "" for cell in row] for row in rows[:SEARCHED]]
     return Table(names, chunks, first_rows=typed)
+
+
+def _check_calculated(chunk: Chunk, position: int, place: str) -> None:
+    if (name := f"text{position}") in chunk.column_names and (
+        rows := chunk["row"].filter(pc.equal(chunk[name], UNCALCULATED)).to_pylist()
+    ):
+        raise InputError(
+            f"there is a formula with no saved result, in {cite(rows)}.",
+            place=place,
+            remedy="Open the workbook in a spreadsheet, have it recalculated, and save it.",
+        )
 
 
 def _candidates(book: CalamineWorkbook, source: Source) -> list[str]:
@@ -122,8 +146,11 @@ def _rows(book: CalamineWorkbook, archive: zipfile.ZipFile | None, name: str, pl
                 below[left] = rows[top][left]
     # Calamine reads #DIV/0! and a formula without a saved result as empty, which is a misread.
     hidden = _ERROR.findall(markup) if b't="e"' in markup else []
-    if b"<f" in markup:
-        hidden += [(*at, b"a formula with no saved result") for at in _UNCALCULATED.findall(markup)]
+    if archive is not None and b"<f" in markup:
+        # A program that cannot calculate saves 0, and asks Excel to do it on opening.
+        is_asked = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        formulas = _UNCALCULATED.findall(markup)
+        hidden += [(*at, UNCALCULATED.encode()) for *at, zero in formulas if is_asked or not zero]
     for letters, number, text in hidden:
         row, column = int(number), _column_number(letters)
         rows += [[] for _ in range(row - len(rows))]

@@ -23,7 +23,7 @@ def adjacency_of(
 ) -> Sparse:
     """A symmetric matrix of 0 and 1. A pair need be listed only once.
 
-    `by_position` allows a matrix that names no area, where `areas` are in the user's own order.
+    `by_position` allows a matrix that names no area, and has the order of `areas`.
     """
     if not isinstance(neighbours, pd.DataFrame):
         raise InputError("neighbours must be a DataFrame.", remedy=FORMS)
@@ -42,7 +42,7 @@ def _adjacency(neighbours: pd.DataFrame, areas: Sequence[str], by_position: bool
         if neighbours.shape[1] == 3:
             second = np.where(_marked(neighbours, (first >= 0) & (second >= 0), areas), second, -1)
     else:
-        first, second = _from_matrix(neighbours, areas, by_position)
+        first, second, is_named = _from_matrix(neighbours, areas, by_position)
     # An area alone on its row has no neighbour, and none is its own.
     paired = (first >= 0) & (second >= 0) & (first != second)
     if not paired.any():
@@ -50,10 +50,13 @@ def _adjacency(neighbours: pd.DataFrame, areas: Sequence[str], by_position: bool
     shape = (len(areas), len(areas))
     one_way = sparse.csr_array((np.ones(paired.sum()), (first[paired], second[paired])), shape)
     if neighbours.shape[1] > 3 and (one_way != one_way.T).nnz:
-        notify(
-            "The matrix of neighbours is not symmetric, and an entry on either side marks a pair. "
-            "If it should be symmetric, check the names and order of its rows and columns."
-        )
+        is_triangle = len(set(np.sign(first - second)[paired])) == 1
+        if not (is_named or is_triangle or by_position):
+            raise InputError(
+                "the matrix is not symmetric, so its columns may not be in the order of its rows.",
+                remedy="Name the areas both in a first column and above the columns.",
+            )
+        notify("The matrix of neighbours is not symmetric: an entry on either side marks a pair.")
     return ((one_way + one_way.T) > 0).astype(np.float64)
 
 
@@ -91,8 +94,8 @@ def _positions(names: "pd.Series[str]", areas: Sequence[str]) -> Integers:
 
 def _from_matrix(
     matrix: pd.DataFrame, areas: Sequence[str], by_position: bool
-) -> tuple[Integers, Integers]:
-    """Rows are named by a first column or an index. Columns follow the rows, unless named too."""
+) -> tuple[Integers, Integers, bool]:
+    """The pairs, and whether both sides name the areas. If only one does, the other follows it."""
     if len(matrix) != len(areas) or matrix.shape[1] - len(areas) not in (0, 1):
         raise InputError(
             f"there are {counted(len(matrix), 'row')} and "
@@ -119,11 +122,12 @@ def _from_matrix(
         if rows is None:
             rows = _by_position(len(areas), by_position) if across is None else across
             _check_order(down, rows, areas)
+    is_named = across is not None and _named(down, areas) is not None
     if across is None:
         _check_order(labels, across := rows, areas)
     columns, every = Columns(matrix), np.ones(len(matrix), bool)
     found = [np.flatnonzero(columns.numbers_with_gaps(name, every) > 0) for name in matrix.columns]
-    return rows[np.concatenate(found)], np.repeat(across, [len(one) for one in found])
+    return rows[np.concatenate(found)], np.repeat(across, [len(one) for one in found]), is_named
 
 
 def _named(labels: list[str], areas: Sequence[str]) -> Integers | None:
@@ -141,12 +145,9 @@ def _by_position(count: int, is_allowed: bool) -> Integers:
     if not is_allowed:
         raise InputError(
             "the matrix does not name the areas, so its rows cannot be matched to them.",
-            remedy="Put the areas' names in a first column, or above the columns.",
+            remedy="Put the areas' names in a first column, or above the columns. If the "
+            "rows are in the order of your own table of estimates, say so with `by_position`.",
         )
-    notify(
-        "The matrix of neighbours does not name the areas, so its rows are taken to be in the "
-        "table's order. To match them by name, put the names in its first column."
-    )
     return np.arange(count)
 
 

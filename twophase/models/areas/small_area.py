@@ -51,6 +51,7 @@ def small_area(
     area: str | None = None,
     areas: pd.DataFrame | None = None,
     neighbours: pd.DataFrame | None = None,
+    by_position: bool = False,
     n: str | None = None,
     df: str | None = None,
     fully_counted: str | None = None,
@@ -74,7 +75,8 @@ def small_area(
         areas: Covariates in a table of their own, which may list more areas. It names them in the
             column `area`, or else in its first.
         neighbours: For a spatial model: pairs of areas in two columns, or a square matrix.
-            They are matched to the names in `area`, or else to the table's row numbers.
+            They are matched to the names in `area`.
+        by_position: The neighbours name no areas, and follow the order of the table's rows.
         n: The column of sample sizes.
         df: The column of the variances' degrees of freedom; by default n − 1.
         fully_counted: A column that is 1 for an area with no sampling error.
@@ -143,9 +145,10 @@ def small_area(
         adjacency = None
         if neighbours is not None:
             # Our own table, and one joined to the areas, are in an order that the user never chose.
-            adjacency = adjacency_of(neighbours, names, by_position=not is_ours and areas is None)
+            in_order = by_position and not is_ours and areas is None
+            adjacency = adjacency_of(neighbours, names, by_position=in_order)
             if area is None:
-                _check_numbering(columns, neighbours.columns[0], names)
+                _check_numbering(columns, neighbours.columns[0], names, by_position)
         if adjacency is not None and (alone := adjacency.sum(axis=1) == 0).any():
             notes[ALONE] = alone
             notify(f"{counted(int(alone.sum()), 'area')} had no neighbour, and borrowed from none.")
@@ -197,7 +200,7 @@ def _notes(direct: Direct, least_df: int) -> dict[str, Flags]:
     }
 
 
-def _check_numbering(columns: Columns, key: str, numbers: list[str]) -> None:
+def _check_numbering(columns: Columns, key: str, numbers: list[str], by_position: bool) -> None:
     """`key` heads the neighbours' first column. In the table, it may show that rows were sorted."""
     if key in columns.table:
         own = labels_of(columns.codes(key))
@@ -207,10 +210,12 @@ def _check_numbering(columns: Columns, key: str, numbers: list[str]) -> None:
                 place=f"column {key}",
                 remedy="Name it as the area.",
             )
-    notify(
-        "No column names the areas, so the neighbours are matched to the table's rows, counted "
-        "from 1. If the table is in another order, name the column of areas."
-    )
+    if not by_position:
+        raise InputError(
+            "no column names the areas, so the neighbours cannot be matched to them.",
+            remedy="Name the column of areas. If the neighbours count the table's rows from 1, say so "
+            "with `by_position`.",
+        )
 
 
 def spare_areas(model: str) -> int:

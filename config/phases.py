@@ -167,6 +167,11 @@ class Draw(Selecting):
         return tuple(dict.fromkeys(one.by for one in (self.size_classes, self.certain) if one))
 
     @property
+    def unit_size(self) -> str | None:
+        """The column by which it tells large units from small ones."""
+        return None if self.cluster else next(filter(None, (self.size, *self.size_columns)), None)
+
+    @property
     def design_columns(self) -> tuple[str, ...]:
         return (*self.strata, *self.size_columns, *self.selection_columns)
 

@@ -51,12 +51,13 @@ def test_every_cell_ends_with_two_respondents_or_with_all_of_its_kind(seed):
 @given(st.integers(0, 10**6), st.integers(4, 20))
 def test_follow_up_groups_are_merged_until_n_covers_them(seed, n):
     random = np.random.default_rng(seed)
-    counts, take_all = random.integers(0, 6, 12), random.random(12) < 0.3
+    counts, size_class = random.integers(0, 6, 12), random.integers(0, 3, 12)
     joined = for_follow_up(
-        counts, counts * random.random(12), take_all, random.integers(0, 3, 12), n, 2
+        counts, counts * random.random(12), random.lognormal(size=12), size_class, n, 2
     )
     assert np.minimum(np.bincount(joined, counts), 2).sum() <= n
-    assert (take_all[joined] == take_all).all()
+    if n >= 6:  # enough for each class to stay apart
+        assert (size_class[joined] == size_class).all()
     if np.minimum(counts, 2).sum() <= n:
         assert joined.tolist() == list(range(12))
 

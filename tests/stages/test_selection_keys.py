@@ -101,11 +101,12 @@ def test_phase_two_by_size_takes_the_largest_for_certain():
     assert figures(tables["output"]["estimates"]) == pytest.approx(figures(expected))
 
 
-@pytest.mark.parametrize("certain", [None, {"by": "staff", "largest": 3}])
-def test_a_phase_two_that_may_miss_the_largest_units_is_told_so(certain):
-    playing = player(phase_one=PPS | {"n": 200}, phase_two={"n": 30, "certain": certain})
-    playing.play(0, skip=("weighting", "variance", "output"))
-    assert any("may miss 3 units" in text for text in playing.notices) == (certain is None)
+def test_phase_two_takes_the_giants_of_a_draw_by_size():
+    playing = player(phase_one=PPS | {"n": 200}, phase_two={"n": 30})
+    units = playing.play(0, skip=("weighting", "variance", "output"))["phase_two_selection"][
+        "units"
+    ]
+    assert set(units[ID][units.probability == 1]) == set(SHOPS.nlargest(3, "staff").shop)
 
 
 def test_after_pps_nonresponse_goes_by_counts_and_certain_units_stand_apart(desk):

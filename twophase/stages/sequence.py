@@ -54,19 +54,19 @@ _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     adoption.adopt: ("adoption", 1),
     adoption.adopt_first: ("selection", 1),
     adoption.adopt_second: ("selection", 1),
-    stratification.stratify_frame: ("stratification", 2),
-    stratification.stratify_sample: ("stratification", 2),
-    allocation.allocate: ("allocation", 2),
-    selection.select_from_frame: ("selection", 1),
-    selection.select_from_sample: ("selection", 1),
-    panel.stratify_frame: ("stratification", 1),
-    panel.stratify_sample: ("stratification", 1),
+    stratification.stratify_frame: ("stratification", 3),
+    stratification.stratify_sample: ("stratification", 3),
+    allocation.allocate: ("allocation", 3),
+    selection.select_from_frame: ("selection", 2),
+    selection.select_from_sample: ("selection", 2),
+    panel.stratify_frame: ("stratification", 2),
+    panel.stratify_sample: ("stratification", 2),
     panel.allocate: ("allocation", 1),
-    panel.select: ("selection", 1),
+    panel.select: ("selection", 2),
     updates.update: ("updates", 1),
     changes.changes: ("changes", 1),
     collection.collect: ("collection", 1),
-    follow_up.follow_up: ("follow_up", 2),
+    follow_up.follow_up: ("follow_up", 3),
     weight: ("weighting", 1),
     variance.estimate: ("variance", 2),
     small_areas.list_areas: ("areas", 1),
@@ -377,6 +377,7 @@ def _phase_two(
         draw=draw,
         weighting=as_planned(survey, "phase_one"),
         planned=weighting if is_guided(draw) else None,
+        size=None if survey.phase_one.members else survey.phase_one.unit_size,
     )
     prepared = (f"{name}_stratification", f"{name}_allocation")
     return [
@@ -403,7 +404,11 @@ def _follow_up(
 ) -> Stage:
     weighting = as_planned(survey, phase_of(name), known_before(name))
     settings = follow_up.FollowUp(
-        phase=phase_of(name), draw=draw, randomness=randomness, weighting=weighting
+        phase=phase_of(name),
+        draw=draw,
+        randomness=randomness,
+        weighting=weighting,
+        size=draw.unit_size or survey.phases[phase_of(name)].unit_size,
     )
     return _stage(selection_of(name), follow_up.follow_up, settings, so_far, draw=name)
 

@@ -4,10 +4,10 @@ import pandas as pd
 
 from twophase.config.base import Settings
 from twophase.config.phases import Draw
-from twophase.errors import collect_notices, notify
+from twophase.errors import collect_notices
 from twophase.estimation.groups import Groups
 from twophase.stages.drawing.boundaries import outlooks_of
-from twophase.stages.drawing.measures import allocated, warn_of_giants
+from twophase.stages.drawing.measures import allocated
 from twophase.stages.drawing.pools import STRATUM, frame_planning, pool_of, sample_planning
 from twophase.stages.drawing.sizes import Outlooks, planned_at, sized
 from twophase.stages.drawing.strata import groups_of
@@ -29,11 +29,6 @@ def allocate(settings: Allocation, inputs: Inputs) -> Tables:
     stratified, draw = inputs.tables[f"{settings.phase}_stratification"], settings.draw
     if not draw.is_simple:
         return allocated(settings.phase, draw, stratified)
-    if draw.size_classes and not draw.targets and draw.n not in ("all", "optimal"):
-        notify(
-            f"The size classes of {settings.phase} are all sampled at one rate. Add a target to "
-            "sample large units more heavily."
-        )
     strata, outlooks = stratified["strata"], None
     if settings.weighting and settings.phase == "phase_one":
         outlooks = frame_outlooks(draw, settings.weighting, stratified["planning"], strata)
@@ -44,8 +39,6 @@ def allocate(settings: Allocation, inputs: Inputs) -> Tables:
         targets = planned_at(draw.targets, strata, sizes, outlooks)
     else:
         sizes, targets = sized(settings.phase, draw, strata, outlooks)
-    if settings.phase == "phase_two":
-        warn_of_giants(inputs.tables["phase_one_selection"], stratified, sizes)
     whole = (sizes == strata["population"]) | (strata["take_none"] != "")
     return {"strata": strata.assign(n=sizes, take_all=whole), "targets": targets}
 

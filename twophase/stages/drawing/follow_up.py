@@ -10,13 +10,13 @@ from twophase.arrays import Flags, Floats, Integers
 from twophase.config.base import Settings
 from twophase.config.phases import Draw
 from twophase.design.planning import with_response_as_sampling
-from twophase.errors import InputError, collect_notices, counted, listing, notify
-from twophase.estimation.groups import Groups
+from twophase.errors import InputError, collect_notices, listing, notify
+from twophase.estimation.groups import JOINER, Groups, ratio_or
 from twophase.stages.drawing.aims import Planning
 from twophase.stages.drawing.selection import Randomness, drawn_from
 from twophase.stages.drawing.sizes import Outlooks, least_sizes, sized
-from twophase.stages.drawing.strata import Pool, cut, described, groups_of
-from twophase.stages.stage import ID, Inputs, Tables, texts
+from twophase.stages.drawing.strata import Pool, claims, cut, described, groups_of
+from twophase.stages.stage import ID, Inputs, Tables, rows_at, texts
 from twophase.stages.units import Drawn, Outcome, Units, assemble
 from twophase.stages.weights import merging
 from twophase.stages.weights.cells import merged_strata
@@ -28,6 +28,7 @@ class FollowUp(Settings):
     draw: Draw
     randomness: Randomness
     weighting: Weighting
+    size: str | None = None  # the follow-up's own measure of size, or else its phase's
 
 
 def follow_up(settings: FollowUp, inputs: Inputs) -> Tables:
@@ -36,28 +37,23 @@ def follow_up(settings: FollowUp, inputs: Inputs) -> Tables:
     silent = outcome.asked & ~outcome.respondent
     weights = _weights(settings, units, inputs)
     pool = Pool(units.columns, outcome.draw.strata.among(outcome.asked), silent, weights)
-    fine = _groups(draw, outcome, pool)
-    groups, group_of = _affordable(fine, pool, weights, settings)
-    population = groups.count(silent)
-    used = population > 0
-    # A merged group is of the kind, and in the size class, of its last stratum.
-    last = np.zeros(len(groups), np.int64)
-    last[group_of] = np.arange(len(group_of))
-    strata = fine.table.iloc[last[used]][["group", "size_class", "upper", "above", "take_all"]]
-    strata = strata.reset_index(drop=True).assign(population=population[used])
-    strata.insert(0, "stratum", texts(groups.named(used)))
-    strata["take_all"] = np.bincount(group_of, ~fine.take_all, len(groups))[used] == 0
-    occupied = groups.among(silent).occupied()
-    strata = described(strata, occupied, pool, draw)
+    fine = _groups(draw, outcome, pool, _take_all(units, settings.phase))
+    table = described(fine.table, fine.strata, pool, draw).assign(
+        population=fine.strata.count(silent),
+        weighted=fine.strata.sum(claims(pool, None)),
+        measure=fine.strata.sum(claims(pool, settings.size)),
+    )
+    groups, group_of = affordable(settings.phase, draw, fine.strata, table)
+    used = groups.count(silent) > 0
+    strata, occupied = merged_table(table, groups, group_of), groups.among(silent).occupied()
 
-    name = f"{settings.phase}_follow_up"
     planned = bool(draw.targets) and silent.any()
     strata["n"], targets = sized(
-        name,
+        f"{settings.phase}_follow_up",
         still_overridden(draw, [*outcome.draw.strata.labels, *fine.strata.labels], strata),
         strata,
         _outlooks(settings, units, inputs, fine, groups, strata, used) if planned else None,
-        groups.sum(np.abs(weights) * silent)[used],
+        strata["measure"].to_numpy(),
     )
     listed = pd.DataFrame({ID: units.table[ID].array[silent], "stratum": occupied.codes[silent]})
     return {
@@ -68,7 +64,7 @@ def follow_up(settings: FollowUp, inputs: Inputs) -> Tables:
 
 
 def still_overridden(draw: Draw, known: Sequence[str], strata: pd.DataFrame) -> Draw:
-    """Nobody can know beforehand which groups will have nonrespondents, or be merged."""
+    """Nobody can know beforehand which groups will have nonrespondents."""
     gone = (set(known) - set(strata["stratum"])) & set(draw.overrides)
     if gone:
         notify(f"The follow-up has no group {listing(sorted(gone))}, whose override is not used.")
@@ -88,50 +84,100 @@ def _weights(settings: FollowUp, units: Units, inputs: Inputs) -> Floats:
         )
 
 
-def _groups(draw: Draw, outcome: Outcome, pool: Pool) -> Drawn:
-    """The follow-up's own strata, or else the phase's, for respondents and nonrespondents alike."""
-    original = outcome.draw
-    if not draw.design_columns or not pool.rows.any():
-        return replace(original, table=original.table.assign(above=np.nan), strata=pool.groups)
-    groups = pool.groups.occupied()
-    if draw.strata:
+def take_all_strata(strata: pd.DataFrame) -> Flags:
+    """Those whose nonrespondents are all followed up. Of a census, only its `certain` units are."""
+    whole = strata["take_all"].to_numpy(bool)
+    if whole.all():
+        whole = strata["above"].notna().to_numpy() if "above" in strata else ~whole
+    return np.asarray(whole & (strata["take_none"] == ""))
+
+
+def _take_all(units: Units, phase: str) -> Flags:
+    """A phase two that took everyone has phase one's take-all units for its own."""
+    draws = [units.phases[phase].draw]
+    if draws[0].take_all.all():
+        draws.append(units.phases["phase_one"].draw)
+    return np.asarray(sum(one.strata.spread(take_all_strata(one.table)) for one in draws) > 0)
+
+
+def _groups(draw: Draw, outcome: Outcome, pool: Pool, take_all: Flags) -> Drawn:
+    """The follow-up's own strata, or else the phase's, for respondents and nonrespondents alike.
+    Take-all units are in groups apart."""
+    original, groups = outcome.draw, pool.groups
+    if draw.strata and pool.rows.any():
         # Zeros that were assumed say nothing of how nonrespondents vary.
         assumed = original.unsampled("zero") & outcome.asked
         groups = groups_of(pool.columns, draw.strata, outcome.asked & ~assumed)
-        codes = np.where(assumed, len(groups), groups.codes)
-        groups = Groups(codes, [*groups.labels, "not sampled"]).occupied()
-    strata, table = cut(replace(pool, groups=groups), draw)
-    sampled = original.strata.spread(~original.take_all) > 0
-    return replace(original, table=table.assign(take_all=strata.count(sampled) == 0), strata=strata)
-
-
-def _affordable(
-    fine: Drawn, pool: Pool, weights: Floats, settings: FollowUp
-) -> tuple[Groups, Integers]:
-    """Groups of certain units are paid for first, and are never merged."""
-    draw, joined = settings.draw, np.arange(len(fine.strata))
-    table, counts = described(fine.table, fine.strata, pool, draw), fine.strata.count(pool.rows)
-    certain, dearest = table["above"].notna().to_numpy(), table["cost"][counts > 0].max()
-    least = least_sizes(draw, table.assign(population=counts))
-    n = draw.n
-    if draw.budget is not None and least @ table["cost"].to_numpy() > draw.budget:
-        n = int(draw.budget / dearest)
-    if isinstance(n, int):
-        joined = merging.for_follow_up(
-            counts * ~certain,
-            fine.strata.sum(weights * pool.rows),
-            fine.take_all,
-            fine.table["size_class"].to_numpy(),
-            n - int(counts[certain].sum()),
-            int(np.ceil(draw.min_n / table["response"].min())),
+        groups = Groups(
+            np.where(assumed, len(groups), groups.codes), [*groups.labels, "not sampled"]
         )
-    groups, group_of, new = merging.merged(fine.strata, joined)
-    if new and isinstance(n, int):
+    apart = take_all & (groups.spread(groups.count(~take_all)) > 0)
+    table = original.table.assign(above=np.nan)
+    if pool.rows.any() and (draw.design_columns or apart.any()):
+        labels = [*groups.labels, *(f"{label}{JOINER}take-all" for label in groups.labels)]
+        groups = Groups(groups.codes + len(groups) * apart, labels).occupied()
+        groups, table = cut(replace(pool, groups=groups), draw)
+    table = table.assign(take_all=groups.count(~take_all) == 0)
+    return replace(original, table=table, strata=groups)
+
+
+def affordable(
+    phase: str, draw: Draw, strata: Groups, table: pd.DataFrame
+) -> tuple[Groups, Integers]:
+    """Groups of nonrespondents, merged until the follow-up covers them, and each stratum's group.
+
+    Those that are take-all, certain or overridden are paid for first, and are never merged.
+    """
+    counts, cost = table["population"].to_numpy(), table["cost"].to_numpy()
+    given = np.array([draw.overrides.get(label, np.nan) for label in strata.labels])
+    fixed = (table["take_all"] | table["above"].notna()).to_numpy() | ~np.isnan(given)
+    paid, free = np.fmin(counts, given) * fixed, counts * ~fixed
+    least, n = least_sizes(draw, table.assign(population=free)), None
+    if isinstance(draw.n, int):
+        n = draw.n - int(paid.sum())
+    elif draw.budget is not None and free.any() and (paid + least) @ cost > draw.budget:
+        n = int((draw.budget - paid @ cost) / cost[free > 0].max())
+    joined = np.arange(len(table))
+    if n is not None and least.sum() > n:
+        weighted = table["weighted"].to_numpy()
+        joined = merging.for_follow_up(
+            free,
+            weighted,
+            ratio_or(table["measure"].to_numpy() * counts, weighted**2),  # size over weight
+            table["size_class"].to_numpy(),
+            n,
+            int(np.ceil(draw.min_n / table["response"][free > 0].to_numpy().min(initial=1))),
+        )
+    groups, group_of, new = merging.merged(strata, joined)
+    if new:
         notify(
-            f"A follow-up of {counted(n, 'unit')} cannot cover every group of {settings.phase}, so "
-            f"some were merged: {listing(new)}."
+            f"The follow-up cannot cover every group of {phase}, so some were merged: "
+            f"{listing(new)}."
         )
     return groups, group_of
+
+
+def merged_table(table: pd.DataFrame, groups: Groups, group_of: Integers) -> pd.DataFrame:
+    """A row for each group with nonrespondents. A merged one has its last stratum's size class."""
+    members, counts = Groups(group_of, groups.labels), table["population"].to_numpy()
+    population, heaviest = members.sum(counts), np.ones(len(groups))
+    last = np.zeros(len(groups), np.int64)
+    last[group_of] = np.arange(len(group_of))
+    np.maximum.at(heaviest, group_of, table["heaviest"].to_numpy())
+    kept = ("group", "size_class", "upper", "above", "take_all", "take_none")
+    merged = {
+        "stratum": texts(groups.labels),
+        **rows_at(table, last, kept),
+        "population": population.astype(np.int64),
+        "heaviest": heaviest,
+        "measure": members.sum(table["measure"].to_numpy()),
+    }
+    for key in ("cost", "response"):
+        # Measured from one of its own values, a mean of equal values is not rounded.
+        own = table[key].to_numpy()
+        apart = members.sum((own - own[last][group_of]) * counts)
+        merged[key] = own[last] + ratio_or(apart, population)
+    return pd.DataFrame(merged)[population > 0].reset_index(drop=True)
 
 
 def _outlooks(

@@ -38,7 +38,6 @@ from twophase.stages.register.frame_rows import plain
 from twophase.stages.stage import HASH, ID, Frame, Tables, positions
 
 CLUSTER, UNITS = "@cluster", "@units"
-GIANT = 5
 _LIMB = 31  # bits, so that two limbs fit a whole number and 2³² of either can be added
 
 
@@ -114,7 +113,9 @@ def measured(scan: Scan, strata: pd.DataFrame, draw: Draw) -> Tables:
     unit = _unit(top)
     high, low = scan(partial(_stratum_sums, len(strata), unit), add)
     totals = _joined(high, low, unit)
-    return made | {"strata": strata.assign(size=totals, measure=shares_of_sample(totals, top, n))}
+    if draw.size or not draw.size_classes:  # else the classes' own sizes share the sample out
+        strata = strata.assign(measure=shares_of_sample(totals, top, n))
+    return made | {"strata": strata.assign(size=totals)}
 
 
 def _at_most(most: int, members: pd.DataFrame) -> Integers:
@@ -186,22 +187,6 @@ def allocated(name: str, draw: Draw, stratified: Tables) -> Tables:
     elif not draw.per_household:
         strata = strata.assign(n=sized(name, draw, strata, None)[0])
     return made | {"strata": strata.assign(take_all=strata["n"] == strata["population"])}
-
-
-def warn_of_giants(first: Tables, stratified: Tables, sizes: Integers) -> None:
-    """PPS evens out weighted values, but for those of certain units. A sample that misses such a
-    unit cannot show what it missed, so this is the time to say so."""
-    strata, units, pool = first["strata"], first["units"], stratified["units"]
-    if "by_size" not in strata or not strata["by_size"].any():
-        return
-    large = units["size"] * strata["multiplier"].to_numpy()[units["stratum"]] > GIANT
-    is_sampled = np.append(sizes < stratified["strata"]["population"], False)[pool["stratum"]]
-    if count := int((is_sampled & (positions(pool[ID], units[ID][large]) >= 0)).sum()):
-        notify(
-            f"Phase two may miss {counted(count, 'unit')} that phase one took for certain, each as "
-            f"large as {GIANT} or more other sampled units with their weights. Intervals may then "
-            "cover too seldom. Take them again with certain, or give phase two a target."
-        )
 
 
 def strata_of(scan: Scan, table: pd.DataFrame, key: int = 0) -> Strata:

@@ -39,7 +39,8 @@ def sized(
 ) -> tuple[Integers, pd.DataFrame]:
     """Each stratum's size, and each target's planned CV.
 
-    A follow-up gives the `measure` that its units are shared by. Its `n` is a ceiling.
+    A follow-up gives the `measure` that its units are shared by. Its `n` is a ceiling, and it
+    takes every unit of the strata that are marked `take_all`.
     """
     sampled = np.array([one == "" for one in listed(strata["take_none"])], bool)
     sizes, table = np.zeros(len(strata), np.int64), strata if sampled.all() else strata[sampled]
@@ -48,6 +49,9 @@ def sized(
     if draw.take_none:
         notify(draw.take_none.consequence)
     lower, upper = limits(name, draw, table)
+    if measure is not None:
+        whole = table["take_all"] & ~table["stratum"].isin(list(draw.overrides))
+        lower, upper = (np.where(whole, table["population"], one) for one in (lower, upper))
     cost = table["cost"].to_numpy()
     n = _fixed_size(name, draw, table, lower, upper, is_follow_up=measure is not None)
     if outlooks is None:
@@ -165,6 +169,15 @@ def _fixed_size(
         if not is_follow_up:
             notify(f"There are only {counted(available, 'unit')} to draw {name} from, so all are.")
         return available
+    if n < lower.sum() and is_follow_up:
+        whole = strata["take_all"] | strata["above"].notna()
+        wanted = f"n to {lower.sum():,}" if draw.n else f"the budget to {cost @ lower:,.10g}"
+        raise InputError(
+            f"{counted(n, 'unit')} cannot cover the "
+            f"{counted(int(lower[whole].sum()), 'take-all nonrespondent')} and the "
+            f"{lower[~whole].sum():,} that are needed of the others.",
+            remedy=f"Raise {wanted}. Nothing has been drawn.",
+        )
     if n < lower.sum():
         keys = [key for key in ("certain", "max_weight", "overrides") if getattr(draw, key)]
         raise InputError(

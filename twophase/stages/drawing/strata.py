@@ -24,6 +24,9 @@ from twophase.estimation.groups import JOINER, Groups, ratio_or
 from twophase.stages.drawing.varying import per_unit
 from twophase.stages.stage import texts, with_columns
 
+# Of a sample that is shared by size, this part goes by count: a unit of size zero has values too.
+BY_COUNT = 0.1
+
 
 def groups_of(columns: Columns, names: Sequence[str], rows: Flags) -> Groups:
     """A unit that lacks a code has still to be drawn, so such units make a stratum."""
@@ -193,6 +196,8 @@ def described(table: pd.DataFrame, strata: Groups, pool: Pool, draw: Draw) -> pd
     if pool.weights is not None:
         np.maximum.at(heaviest, strata.codes, pool.weights * pool.rows)
     unsampled = strata.count(left_out(pool.columns, draw, pool.rows)) > 0
+    if draw.size_classes:
+        table = with_columns(table, measure=strata.sum(claims(pool, draw.size_classes.by)))
     return with_columns(
         table,
         cost=_averaged("cost", draw, pool, strata),
@@ -202,6 +207,19 @@ def described(table: pd.DataFrame, strata: Groups, pool: Pool, draw: Draw) -> pd
             np.where(unsampled, draw.take_none.treat_as if draw.take_none else "", "").tolist()
         ),
     )
+
+
+def claims(pool: Pool, size: str | None) -> Floats:
+    """Each row's claim on a sample that no target shares out: its weight, times its relative size."""
+    weights = pool.each * (1.0 if pool.weights is None else np.abs(pool.weights))
+    if size is None:
+        return weights
+    sizes = np.abs(pool.columns.numbers_with_gaps(size, pool.rows))
+    known = pool.rows & ~np.isnan(sizes)
+    if not (total := weights[known] @ sizes[known]):
+        return weights
+    relative = np.where(known, sizes * weights[known].sum() / total, 1.0)
+    return np.asarray(weights * (BY_COUNT + (1 - BY_COUNT) * relative))
 
 
 def left_out(columns: Columns, draw: Draw, rows: Flags) -> Flags:

@@ -11,6 +11,7 @@ from twophase.config.base import Settings
 from twophase.config.phases import Draw
 from twophase.errors import InputError, collect_notices
 from twophase.stages.drawing.boundaries import is_guided, stratified
+from twophase.stages.drawing.giants import stratified_with_giants
 from twophase.stages.drawing.measures import FrameScan, measured, pool_scan
 from twophase.stages.drawing.pools import (
     calibrated_on,
@@ -70,6 +71,7 @@ class SampleStratification(Settings):
     draw: Draw
     weighting: Weighting  # of phase one
     planned: Weighting | None = None  # of both phases, when the targets guide the boundaries
+    size: str | None = None  # phase one's measure of size
 
 
 def stratify_sample(settings: SampleStratification, inputs: Inputs) -> Tables:
@@ -90,9 +92,9 @@ def stratify_sample(settings: SampleStratification, inputs: Inputs) -> Tables:
     planner = None
     if settings.planned:
         planner = sample_planning(units, groups, draw, settings.planned, inputs.tables)
-    found, strata = stratified(
-        draw, Pool(units.columns, groups, before.respondent, weights), planner
-    )
+    pool = Pool(units.columns, groups, before.respondent, weights)
+    sampled = before.draw.expansion > 1
+    found, strata = stratified_with_giants(draw, pool, planner, settings.size, sampled)
     listed = before.respondent | before.out_of_scope
     stratum = np.where(before.respondent, found.codes, CARRIED)
     table = pd.DataFrame({ID: units.table[ID].array[listed], "stratum": stratum[listed]})

@@ -13,6 +13,7 @@ from twophase.config.phases import Draw
 from twophase.errors import listing, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER, Groups
+from twophase.stages.drawing.giants import CERTAIN_BY, as_stratified
 from twophase.stages.drawing.strata import distinct, is_certain
 from twophase.stages.stage import listed, texts
 
@@ -32,6 +33,7 @@ class KeptDesign:
     @classmethod
     def of(cls, strata: pd.DataFrame, thresholds: Floats, draw: Draw) -> "KeptDesign":
         groups: dict[str, list[Row]] = {}
+        draw = as_stratified(draw, strata)
         figures = {name: listed(strata[name]) for name in strata.columns}
         for at, label in enumerate(figures["stratum"]):
             row = {
@@ -138,6 +140,8 @@ def _table(groups: dict[str, list[Row]], draw: Draw) -> pd.DataFrame:
         key: np.array([row[key] for *_, row in rows])
         for key in (*_FIGURES, "threshold", "at_design")
     }
+    if draw.certain:
+        figures[CERTAIN_BY] = np.full(len(rows), draw.certain.by)
     return pd.DataFrame(
         {
             "stratum": texts(distinct([_label(name, row, draw) for _, name, row in rows])),

@@ -15,6 +15,7 @@ from twophase.design.rotation import Rotation, fitted_to, thresholds
 from twophase.design.selection import hash_texts
 from twophase.errors import InputError, counted
 from twophase.estimation.columns import Columns
+from twophase.stages.drawing.giants import as_stratified
 from twophase.stages.drawing.numbering import own_numbers
 from twophase.stages.drawing.selection import Randomness
 from twophase.stages.periods.kept_design import KeptDesign
@@ -61,9 +62,8 @@ class PanelState:
         if swaps is not None:
             swapped, given = swaps["unit"].to_numpy(), swaps["number"].to_numpy()
             rotation = replace(rotation, swapped=swapped, given=given)
-        return cls(
-            rotation, KeptDesign(tables["kept_design"], draw), said["pinned"], said["designed"]
-        )
+        design = KeptDesign(tables["kept_design"], as_stratified(draw, tables["kept_design"]))
+        return cls(rotation, design, said["pinned"], said["designed"])
 
     def tables(self) -> Tables:
         rotation = self.rotation

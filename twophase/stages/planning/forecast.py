@@ -25,7 +25,8 @@ from twophase.errors import InputError, collect_notices, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.stages.drawing.aims import Planning, census, screened_in
-from twophase.stages.drawing.boundaries import outlooks_of, stratified
+from twophase.stages.drawing.boundaries import outlooks_of
+from twophase.stages.drawing.giants import stratified_with_giants
 from twophase.stages.drawing.pools import STRATUM, calibrated_on, frame_pool, planned_from, pool_of
 from twophase.stages.drawing.sizes import Outlooks, sized
 from twophase.stages.drawing.strata import Pool
@@ -131,7 +132,8 @@ class Forecast:
         # Unequal weights are worth fewer answers: Kish's effective size.
         answers = self.population**2 / self.strata.sum(self.pool.each * weights)
         planner = _Expecting(self, answers, weights)
-        strata, table = stratified(self.two, pool, planner)
+        size, sampled = self.one.unit_size, self.strata.spread(sizes < self.population) > 0
+        strata, table = stratified_with_giants(self.two, pool, planner, size, sampled)
         outlooks = outlooks_of(planner, strata, table)
         planned = outlooks if self.two.targets else None
         n, targets = sized("phase_two", self.two, table, planned)
@@ -207,19 +209,34 @@ def _with_proxied(
     hashes = hash_texts(rows[ID])
     with collect_notices():
         planning = Planning(census(rows), pool_of(rows, one).groups)
-    rules = (two.certain and two.certain.above is not None and two.certain, two.size_classes)
     values = {}
     for number, (name, target) in enumerate(targets.items()):
-        if any(rule and rule.by == name and getattr(rule, "boundaries", True) for rule in rules):
-            notify(f"Until its returns, {name} is taken to be in the same units as its proxy.")
         expected = planning.expected(target)[target.variables.index(name)]
         # Each copy of a row gets its own slice of the distribution. No draw has these keys.
         chance = (np.arange(copies)[:, None] + random_numbers(hashes, number + 1)) / copies
         if number:  # or two stand-ins would rise and fall together
             chance = np.array([random_numbers(hashes, (number << 32) + at) for at in range(copies)])
         values[name] = _scattered(expected, chance.clip(1e-9, 1 - 1e-9), target).ravel()
+        _check_units(two, name, values[name])
     repeated = pd.concat([rows] * copies, ignore_index=True)
     return repeated.assign(**values, **{FREQUENCY: repeated[FREQUENCY] / copies})
+
+
+def _check_units(two: Draw, name: str, stand_ins: Floats) -> None:
+    """A stand-in is in its proxy's units, and phase two's limits are in the variable's."""
+    limits: dict[str, Sequence[float]] = {}
+    if two.certain and two.certain.by == name and two.certain.above is not None:
+        limits["largest under certain"] = [two.certain.above]
+    if two.size_classes and two.size_classes.by == name and two.size_classes.boundaries:
+        limits["count under size_classes"] = two.size_classes.boundaries
+    for key, given in limits.items():
+        if min(given) < stand_ins.min() or max(given) >= stand_ins.max():
+            raise InputError(
+                f"phase two has a limit on {name} that is beyond all the values of its proxy, so "
+                "the units that will pass it cannot be forecast.",
+                remedy=f"Give {name} a proxy in its own units, which derive can make, or use {key}.",
+            )
+        notify(f"Until its returns, {name} is taken to be in the same units as its proxy.")
 
 
 def _scattered(expected: Expected, chance: Floats, target: Target) -> Floats:

@@ -1,7 +1,7 @@
 """What every draw of a survey is expected to take and to give. Nothing here is issued."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from twophase.design.planning import Outlook
 from twophase.errors import InputError, collect_notices, located, notify
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.stages.drawing.allocation import frame_outlooks, sample_outlooks
+from twophase.stages.drawing.follow_up import affordable, merged_table, take_all_strata
 from twophase.stages.drawing.pools import standing_for
 from twophase.stages.drawing.sizes import Outlooks, planned_at, sized, targets_table
 from twophase.stages.drawing.strata import stratum_of
@@ -56,6 +57,7 @@ class Plan:
                 self.tables.pop(selection_of(name), None)
         self._stages = {stage.name: stage for stage in stages_of(survey)}
         self._outlooks: dict[str, Callable[[], Outlooks]] = {"phase_one": self._frame_outlooks}
+        self._first_groups = np.zeros(0, np.int64)  # of the strata, in phase one's follow-up
         self.draws: dict[str, DrawPlan] = {}
         for name in survey.draws:
             try:
@@ -156,7 +158,8 @@ class Plan:
             return Forecast(self.both, self._rows, first)
         if plan.basis == UNPLANNED:
             raise InputError(f"it waits for {plan.draw}.")
-        answers[silent > 0] = plan.strata["n"] * plan.strata["response"]
+        rates = plan.strata["n"] * plan.strata["response"] / plan.strata["population"]
+        answers[silent > 0] = silent[silent > 0] * rates.to_numpy()[self._first_groups]
         share = ratio_or(silent, first["n"].to_numpy())
         return Forecast(self.both, self._rows, first, FollowedUp(share, answers))
 
@@ -181,29 +184,50 @@ class Plan:
                 f"{before.draw} expects no nonresponse.",
                 remedy=f"To plan it before the returns, give {before.draw} an expected_response.",
             )
-        if draw.design_columns or draw.overrides or draw.max_weight:
+        if draw.design_columns or draw.max_weight:
             notify(
                 f"Until there are returns, {name} is forecast in the strata of {before.draw}, "
-                "without its own strata, certain units, overrides or max_weight."
+                "without its own strata, certain units or max_weight."
             )
         targets = tuple(_with_proxy(target, phase, before.draw) for target in draw.targets)
-        draw = draw.model_copy(update={"overrides": {}, "max_weight": None, "targets": targets})
-        strata = before.strata.assign(population=silent, above=np.nan)[silent > 0]
-        strata = strata.assign(**self._averages(draw)).reset_index(drop=True)
-        measure = (silent * before.strata["population"] / np.maximum(drawn, 1)).to_numpy()
+        table, share = before.strata, silent / np.maximum(drawn, 1)
+        table = table.assign(
+            population=silent,
+            weighted=share * table["population"],
+            measure=share * table.get("measure", table["population"]),
+            take_all=take_all_strata(table.assign(take_all=_is_whole(table))),
+            above=np.nan,
+            **self._averages(draw),
+        )[silent > 0]
+        labels = table["stratum"].tolist()
+        groups, group_of = affordable(
+            before.draw, draw, Groups(np.arange(len(table)), labels), table
+        )
+        overrides = {label: n for label, n in draw.overrides.items() if label in labels}
+        draw = draw.model_copy(
+            update={"overrides": overrides, "max_weight": None, "targets": targets}
+        )
+        strata = merged_table(table, groups, group_of)
+        measure = strata["measure"].to_numpy()
+        if name == FIRST_FOLLOW_UP:
+            self._first_groups = group_of
         if not targets and not phase.targets:
-            strata["n"] = sized(name, draw, strata, None, measure[silent > 0])[0]
+            strata["n"] = sized(name, draw, strata, None, measure)[0]
             return DrawPlan(name, FORECAST, strata)
         of_phase = self._outlooks[before.draw]()
         whole = np.where(drawn > 0, drawn, before.strata["population"])
+        # A merged group of M units, with M_h from each stratum, has the term M Σ M_h S_h².
+        growth = strata["population"].to_numpy()[group_of] / table["population"].to_numpy()
+        merging = Groups(group_of, groups.labels).matrix(growth)
 
         def outlooks(target: Target) -> Outlook:
-            return of_phase(target).of_follow_up(whole, silent)
+            outlook = of_phase(target).of_follow_up(whole, silent)
+            return replace(outlook, terms=outlook.terms @ merging)
 
-        sizes, table = sized(name, draw, strata, outlooks if targets else None, measure[silent > 0])
+        sizes, planned = sized(name, draw, strata, outlooks if targets else None, measure)
         if not targets:  # it has none of its own, but it changes what the phase's will reach
-            table = planned_at(phase.targets, strata, sizes, outlooks)
-        return DrawPlan(name, FORECAST, strata.assign(n=sizes), table)
+            planned = planned_at(phase.targets, strata, sizes, outlooks)
+        return DrawPlan(name, FORECAST, strata.assign(n=sizes), planned)
 
     @staticmethod
     def _averages(draw: Draw) -> dict[str, float]:
@@ -219,6 +243,10 @@ class Plan:
 def _source_of(draw: str) -> str:
     """The phase whose returns a later draw is made from."""
     return phase_of(draw) if draw != phase_of(draw) else "phase_one"
+
+
+def _is_whole(strata: pd.DataFrame) -> "pd.Series[bool]":
+    return (strata["n"] == strata["population"]) | (strata["take_none"] != "")
 
 
 def _silent(strata: pd.DataFrame) -> Integers:

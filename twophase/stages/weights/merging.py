@@ -36,28 +36,27 @@ def for_nonresponse(
 
 
 def for_follow_up(
-    counts: Integers, weighted: Floats, take_all: Flags, size_class: Integers, n: int, least: int
+    counts: Integers, weighted: Floats, typical: Floats, size_class: Integers, n: int, least: int
 ) -> Integers:
-    """The stratum that each joins, so that `n` covers `least` units from every group.
+    """The stratum that each joins, so that `n` covers `least` units from every group if it can.
 
-    The group that weighs least joins its nearest neighbour, until `n` is enough. The draw stays
-    unbiased whatever is merged, so as a last resort the two kinds are too.
+    `typical` is the scale of a stratum's units. In order of size class and then of that, two
+    neighbours join at a time: those that span the fewest classes, then the fewest powers of two of
+    the scale, then those that weigh least.
     """
-    joined, counts, weighted = np.arange(len(counts)), counts.copy(), weighted.copy()
-    while np.minimum(counts, least).sum() > n and len(live := np.flatnonzero(counts)) > 1:
-        alone = np.bincount(take_all[live], minlength=2)[take_all[live] * 1] == 1
-        mover = live[np.lexsort((weighted[live], alone))[0]]
-        others = live[live != mover]
-        distance = (
-            np.abs(others - mover),
-            np.abs(size_class[others] - size_class[mover]),
-            take_all[others] != take_all[mover],
-        )
-        target = others[np.lexsort(distance)[0]]
+    joined, live = np.arange(len(counts)), np.flatnonzero(counts)
+    marks = np.column_stack([size_class, np.log2(np.where(typical > 0, typical, 1)).round()])
+    live = live[np.lexsort(marks[live].T[::-1])]
+    counts, weighted, low, high = counts.copy(), weighted.copy(), marks, marks.copy()
+    while np.minimum(counts[live], least).sum() > n and len(live) > 1:
+        left, right = live[:-1], live[1:]
+        lowest, highest = np.minimum(low[left], low[right]), np.maximum(high[left], high[right])
+        at = np.lexsort((weighted[left] + weighted[right], *(highest - lowest).T[::-1]))[0]
+        target, mover = left[at], right[at]
         joined[joined == mover] = target
         counts[target] += counts[mover]
         weighted[target] += weighted[mover]
-        counts[mover] = 0
+        low[target], high[target], live = lowest[at], highest[at], np.delete(live, at + 1)
     return joined
 
 

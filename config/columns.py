@@ -40,6 +40,7 @@ class Derived(Settings):
     expression: str
     kind: ColumnKind
     keep_case: bool = False
+    is_pinned: bool = False  # by a draw, which would take a change in its last bit for a new frame
 
 
 def origin(survey: Survey, column: str) -> str:
@@ -73,8 +74,18 @@ def derived(survey: Survey, source: str) -> tuple[Derived, ...]:
     files = [survey.frame, *(draw.returns for draw in survey.draws.values())]
     files += [phase.source for phase in survey.phases.values()]
     keep_case = any(file and file.keep_case for file in files)
+    drawn_on = [name for draw in survey.draws.values() for name in draw.pinned_columns]
+    pinned = {
+        one for name in drawn_on for one in made_from(survey.derive, name) if source == "frame"
+    }
     return tuple(
-        Derived(name=name, expression=survey.derive[name], kind=found[name], keep_case=keep_case)
+        Derived(
+            name=name,
+            expression=survey.derive[name],
+            kind=found[name],
+            keep_case=keep_case,
+            is_pinned=name in pinned,
+        )
         for name in in_order(survey.derive)
         if name in found
     )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from twophase.config.base import Many, Name, Names, OneOf, Settings, mistake
-from twophase.config.weighting import Adjustment, Finite
+from twophase.config.weighting import Adjustment, Finite, Unbounded
 
 
 class ImputationSource(Settings):
@@ -23,6 +23,13 @@ class ImputationSource(Settings):
 class Imputing(ImputationSource, Adjustment):
     variables: Annotated[Names, Field(min_length=1)]
     otherwise: Many[ImputationSource] = ()
+    bounds: Many[Unbounded] = ()
+
+    @model_validator(mode="after")
+    def _bounds_rise(self) -> Self:
+        if self.bounds and not (len(self.bounds) == 2 and self.bounds[0] < self.bounds[1]):
+            raise mistake("give the least value, then the greatest, as in [0, 100].", "bounds")
+        return self
 
     @property
     def sources(self) -> tuple[ImputationSource, ...]:

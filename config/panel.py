@@ -113,6 +113,7 @@ class Previous(Settings):
     variable: Name
     lag: Lag = 1
     like: Name | None = None  # for planning: the other units borrow from those of like size
+    exact_ids: bool = False  # ids that differ only by zeros or case are different units
 
     @classmethod
     def _expanded(cls, given: Any) -> Any:

@@ -5,15 +5,17 @@ import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from ruamel.yaml import YAML
 
 from twophase.errors import InputError, suggest
+from twophase.stages.decimals import as_decimals, decimal_sum
 
 _ONE_AT_A_TIME = threading.Lock()  # threads that share a context get each other's results
 
@@ -24,6 +26,7 @@ class Rule:
     kwargs: Mapping[str, Any]
     words: str
     remedy: str | None = None  # None where only a fault of ours can break it
+    is_users: bool = False
 
 
 @dataclass(frozen=True)
@@ -106,8 +109,10 @@ def _whole_table() -> tuple[Any, Any]:
 
 def _validate(check: Check) -> list[str]:
     gx, (_, definition) = great_expectations(), _whole_table()
-    batch = definition.get_batch({"dataframe": check.table.reset_index(drop=True)})
-    expectations = [expectation(rule, number) for number, rule in enumerate(check.rules)]
+    table = check.table.reset_index(drop=True)
+    rules = [on_paper(rule, table) if rule.is_users else rule for rule in check.rules]
+    batch = definition.get_batch({"dataframe": table})
+    expectations = [expectation(rule, number) for number, rule in enumerate(rules)]
     parameters = dict(check.parameters)
     found = batch.validate(
         gx.ExpectationSuite("contract", expectations),
@@ -118,12 +123,40 @@ def _validate(check: Check) -> list[str]:
     if failed:
         rule = check.rules[min(failed)]
         result = batch.validate(
-            expectation(rule), expectation_parameters=parameters, result_format="COMPLETE"
+            expectations[min(failed)], expectation_parameters=parameters, result_format="COMPLETE"
         )
         if rule.remedy and not result.result:  # it raised, and so judged nothing
             raise unworkable(rule)
         raise Violation(rule, check.table.iloc[result.result.get("unexpected_index_list") or []])
     return [rule.words for rule in check.rules]
+
+
+def on_paper(rule: Rule, table: pd.DataFrame) -> Rule:
+    """The rule, freed of binary rounding. `table` gains the columns that this takes."""
+    kwargs = dict(rule.kwargs)
+    named = [kwargs.get(key) for key in ("column", "column_A", "column_B")]
+    names = [name for name in (*named, *kwargs.get("column_list", ())) if name in table.columns]
+    numbers = table[list(dict.fromkeys(names))].select_dtypes("float")
+    if numbers.empty:
+        return rule
+    for name in numbers:  # a spreadsheet's own sum may have come as 100.00000000000001
+        table[name] = as_decimals(numbers[name].to_numpy(), numbers[name].abs().to_numpy())
+    if rule.type == "expect_multicolumn_sum_to_equal" and len(names) > 1:
+        terms = table[names]
+        if all(map(pd.api.types.is_numeric_dtype, terms.dtypes)):
+            # Two columns, which have gaps where any and where all of the terms do.
+            kwargs["column_list"] = own = [f"@sum {names}", f"@rest {names}"]
+            table[own[0]] = decimal_sum(terms.to_numpy(float).T)
+            table[own[1]] = np.where(terms.isna().all(axis="columns"), np.nan, 0.0)
+    elif rule.type in ("expect_column_sum_to_be_between", "expect_column_mean_to_be_between"):
+        sizes = numbers.iloc[:, 0].abs()
+        slack = 1e-14 * float(sizes.sum() if "sum" in rule.type else sizes.mean())
+        for end, outward in (("min", -slack), ("max", slack)):
+            if isinstance(limit := kwargs.get(f"{end}_value"), int | float):
+                kwargs[f"{end}_value"] = limit + outward * (
+                    -1 if kwargs.get(f"strict_{end}") else 1
+                )
+    return replace(rule, kwargs=kwargs)
 
 
 def expectation(rule: Rule, number: int = 0) -> Any:

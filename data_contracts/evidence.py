@@ -14,7 +14,7 @@ from twophase.config.survey import STATUSES, phase_of
 from twophase.data_contracts.calibration import weighting_gaps
 from twophase.data_contracts.checking import Check, suite
 from twophase.data_contracts.completed import completion_gaps
-from twophase.data_contracts.screening import stopping
+from twophase.data_contracts.screening import of_imputed, stopping
 from twophase.data_contracts.small_areas import model_evidence
 from twophase.data_contracts.unequal import unequal_draw
 from twophase.stages.fieldwork.collection import issued
@@ -286,6 +286,7 @@ def _output(at: Boundary) -> Iterator[Check]:
             totals = whole[weights == ("final" if phase == last else phase)]
             gaps = completion_gaps(steps, completed, assemble(at.before), phase, totals)
             yield Check(suite("completed"), gaps)
+            yield from of_imputed(settings.weighting.rules, completed, decisions_in(at.before))
     if (replicates := at.made.get("replicate_weights")) is not None:
         final = at.made["weights"]
         own = final["weight"].to_numpy()[positions(replicates.iloc[:, 0], final.iloc[:, 0])]

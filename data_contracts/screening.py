@@ -1,11 +1,12 @@
 """A phase's own expectations: those that stop the run, and those that flag a unit or impute."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Flags
+from twophase.config.expressions import made_from
 from twophase.config.inputs import Expectation
 from twophase.data_contracts.checking import (
     Check,
@@ -17,10 +18,17 @@ from twophase.data_contracts.checking import (
 )
 from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError
+from twophase.stages.derive import with_derived
+from twophase.stages.fieldwork.decisions import about
 from twophase.stages.fieldwork.deliveries import as_shown
 from twophase.stages.stage import ID, texts
+from twophase.stages.weights.rules import Rules
 
 _OF_ROWS = {"ColumnMapExpectation", "ColumnPairMapExpectation", "MulticolumnMapExpectation"}
+_NOT_MET = (
+    "Give the impute step another source or `bounds`, or declare a sum with `parts`. Or decide: "
+    "correct the value, or accept the unit as an exception."
+)
 
 
 def is_about_units(rule: Rule) -> bool:
@@ -35,12 +43,6 @@ def check_can_flag(given: Expectation, rule: Rule) -> None:
         )
 
 
-def _about(given: Expectation, ids: "pd.Series[str]", edits: pd.DataFrame) -> Flags:
-    """The units for which one of these is about the whole unit, or about the rule's columns."""
-    named = edits["variable"].isna() | edits["variable"].isin([*given.columns, given.subject])
-    return ids.isin(edits[ID][named]).to_numpy()
-
-
 def _judged(
     given: Expectation, rule: Rule, table: pd.DataFrame, decisions: pd.DataFrame
 ) -> pd.DataFrame:
@@ -48,7 +50,7 @@ def _judged(
     settled = decisions[decisions["decision"].isin(["accept", "impute"])]
     if settled.empty or not is_about_units(rule):
         return table
-    return table[~_about(given, table[ID], settled)]
+    return table[~about(given, table[ID], settled)]
 
 
 def stopping(
@@ -62,6 +64,20 @@ def stopping(
     for given, rule in zip(hard, rules, strict=True):
         if len(judged := _judged(given, rule, table, decisions)):
             yield Check([rule], judged)
+
+
+def of_imputed(rules: Rules, completed: pd.DataFrame, decisions: pd.DataFrame) -> Iterator[Check]:
+    """Each rule, on the measured units for which it reads an imputed value."""
+    table = completed.rename(columns={completed.columns[0]: ID}).query("final_weight != 0")
+    accepted = decisions[decisions["decision"] == "accept"]
+    for given in rules.expectations:
+        read = {part for name in given.columns for part in made_from(rules.derive, name)}
+        imputed = table.filter([f"{name}_imputed" for name in read]).any(axis="columns")
+        if len(rows := table[imputed & ~about(given, table[ID], accepted)]):
+            rows = with_derived(rows, [one for one in rules.derived if one.name in read], ID)
+            (rule,) = user_rules([given], rows)
+            words = f"imputed values meet {rule.words}"
+            yield Check([replace(rule, words=words, remedy=_NOT_MET)], rows)
 
 
 def flags(

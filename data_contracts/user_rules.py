@@ -34,7 +34,7 @@ def user_rules(expectations: Sequence[Expectation], table: pd.DataFrame) -> list
             kwargs.setdefault("ignore_row_if", "either_value_is_missing")
         elif given.type == "expect_multicolumn_sum_to_equal":
             kwargs.setdefault("ignore_row_if", "any_value_is_missing")
-        rules.append(Rule(given.type, kwargs, f"{given.type} ({settings})", REMEDY))
+        rules.append(Rule(given.type, kwargs, f"{given.type} ({settings})", REMEDY, is_users=True))
     return rules
 
 

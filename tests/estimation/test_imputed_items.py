@@ -92,10 +92,12 @@ def test_the_phases_keep_about_the_variance_that_full_response_would_give():
     assert imputed.se**2 - imputed.var_nonresponse == pytest.approx(full.se**2, rel=0.1)
 
 
-def test_a_substitute_that_is_plainly_biased_gets_a_notice():
-    table = prepared(random_table(2), "y")
+def test_a_substitute_that_is_plainly_biased_is_scaled_to_the_reported_values():
+    sample = two_phase(prepared(random_table(2), "y"))
     with pytest.warns(tp.Notice, match="tends to lie below"):
-        two_phase(table).impute("y", model="substitution", using="x")
+        substituted = sample.impute("y", model="substitution", using="x")
+    expected = sample.impute("y", model="ratio", using="x")
+    pd.testing.assert_frame_equal(substituted.total("y"), expected.total("y"))
 
 
 def test_a_substitute_that_no_respondent_has_is_refused_since_its_error_is_unknown():
@@ -110,3 +112,40 @@ def test_in_simulation_the_variance_is_the_mean_squared_error(design):
     assert found["bias / rmse"].abs().max() < 0.2
     assert found["variance / mse"].between(0.78, 1.28).all()
     assert found["coverage"].between(0.91, 0.99).all()
+
+
+SALES = {"x": [100, 200, 300, 400, 500, 600, 5], "y": [20, 150, 290, 400, 560, 700, None]}
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_no_imputed_value_is_negative_unless_a_reported_one_is_or_bounds_allow_it():
+    # The least-squares line, from numpy, gives -113.9.
+    line = np.polyval(np.polyfit(SALES["x"][:6], SALES["y"][:6], 1), 5)
+
+    def imputed(y=SALES["y"], **options):
+        return census(x=SALES["x"], y=y).impute("y", using="x", **options).completed().y.iloc[-1]
+
+    assert imputed() == 0
+    assert imputed([None if one is None else -one for one in SALES["y"]]) == 0
+    assert imputed(bounds=(-np.inf, np.inf)) == pytest.approx(line)
+    assert imputed(bounds=(10, 900)) == 10
+    assert imputed([None if one is None else one - 30 for one in SALES["y"]]) == pytest.approx(
+        line - 30
+    )
+    assert imputed([1, 1, 1, 0, 0, 0, None]) == 1
+    with pytest.raises(tp.InputError, match="`bounds`"):
+        imputed(bounds=(1, 0))
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_a_value_at_a_bound_does_not_follow_the_fit_in_the_variance():
+    # It is a fixed zero, so by hand the variance is that of the mean of the completed values.
+    sample = tp.Sample(pd.DataFrame(SALES), population="infinite").impute("y", using="x")
+    assert sample.mean("y").se[0] == pytest.approx(pd.Series(SALES["y"]).fillna(0).sem())
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_mass_imputation_predicts_no_negative_amount_either():
+    table = pd.DataFrame(SALES).assign(N=70, second=lambda table: table.y.notna())
+    sample = tp.Sample(table, population_size="N").subsample("second").mass_impute("y", using="x")
+    assert sample.completed().y.iloc[-1] == 0

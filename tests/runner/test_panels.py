@@ -227,7 +227,9 @@ def test_last_periods_values_impute_and_plan(desk):
     size = len(in_month(office, 1)[0])
     completed = office.result("completed").query("wages_imputed").set_index("shop").wages
     assert len(completed) > 10
-    assert completed.to_numpy() == pytest.approx(TABLE.set_index("shop").wages[completed.index])
+    # Wages have grown by 5%, which the others' returns show and the substitutes follow.
+    grown = 1.05 * TABLE.set_index("shop").wages[completed.index]
+    assert completed.to_numpy() == pytest.approx(grown, rel=0.01)
     # The textbook size for the true variance, which borrowed values should come close to.
     cv = TABLE.sales.std() / TABLE.sales.mean()
     assert size == pytest.approx(1 / ((0.03 / cv) ** 2 + 1 / 1200), rel=0.25)

@@ -1,7 +1,7 @@
 """A table and its list of steps, walked forward for weights and backward for variances."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +42,7 @@ class Chain:
     followed_up: Flags | None = None  # the nonrespondents of the latest follow-up
     assumed: Flags | None = None  # units that were not sampled, and are taken to be zero
     alone: Flags | None = None  # outliers with a weight of one
+    flagged: Mapping[str, Flags] = field(default_factory=dict)  # by column; they fit no model
     replicates: Any = None
     sums: tuple[tuple[str, ...], ...] = ()  # each a total, then its parts
     households: Integers | None = None  # each row's, where rows are members of the sampled units

@@ -146,12 +146,23 @@ class Prediction:
     """Several sources, each serving its own rows. A row that none serves keeps its value."""
 
     predictors: tuple[Predictor, ...]
+    low: Floats | float = -np.inf  # a prediction past a bound is moved to it
+    high: Floats | float = np.inf
 
     def predict(self, weights: Floats, values: Floats) -> Floats:
         result = values
         for predictor in self.predictors:
-            result = np.where(predictor.serves, predictor.predict(weights, values), result)
+            means = np.clip(predictor.predict(weights, values), self.low, self.high)
+            result = np.where(predictor.serves, means, result)
         return result
+
+    def bounded(self, weights: Floats, values: Floats) -> Flags:
+        """The rows whose prediction is moved to a bound, and so does not follow the fit."""
+        found = np.zeros(len(values), bool)
+        for predictor in self.predictors:
+            means = predictor.predict(weights, values)
+            found |= predictor.serves & ((means < self.low) | (means > self.high))
+        return found
 
     def backward(
         self, weights: Floats, values: Floats, slopes: UnitMatrix
@@ -159,6 +170,7 @@ class Prediction:
         """From the derivative for the predictions, those for `weights` and `values`."""
         unserved = np.ones(len(values)) - sum(predictor.serves for predictor in self.predictors)
         for_weights, for_values = slopes.zeros(), slopes.scaled(unserved)
+        slopes = slopes.scaled(1.0 - self.bounded(weights, values))
         for predictor in self.predictors:
             more = predictor.backward(weights, values, slopes)
             for_weights, for_values = for_weights + more[0], for_values + more[1]

@@ -1,15 +1,16 @@
 """From the sources that a user names to the models that impute, with a refusal where none can."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, get_args
 
 import numpy as np
 
 from twophase.arrays import Flags, Floats
-from twophase.errors import InputError, listing, notify, suggest
+from twophase.errors import InputError, counted, listing, notify, suggest
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.prediction import Model, Prediction, Predictor
+from twophase.estimation.residuals import without_bias
 
 KEYS = ("model", "using", "cells")
 
@@ -58,6 +59,12 @@ class Gaps:
     known: Flags
     missing: Flags
     weights: Floats
+    flagged: Mapping[str, Flags] = field(default_factory=dict)  # by column
+
+    def trusted(self, using: Sequence[str] = ()) -> Flags:
+        """The rows that may fit a model on these columns."""
+        doubts = [self.flagged[name] for name in (self.name, *using) if name in self.flagged]
+        return np.asarray(self.known & ~np.any(doubts, axis=0))
 
 
 def prediction_for(
@@ -67,6 +74,7 @@ def prediction_for(
     *,
     items: bool,
     weighted: bool = True,
+    bounds: Sequence[float] | None = None,
 ) -> Prediction:
     """Each row is served by the first source that it has.
 
@@ -89,7 +97,38 @@ def prediction_for(
         "Fill those in, or add to `otherwise` a source that every unit has, such as its cell's "
         'mean: {"cells": ...}.',
     )
-    return Prediction(tuple(predictors))
+    if items:
+        predictors = [without_bias(one, gaps.name, gaps.values) for one in predictors]
+    low, high = _range_of(gaps, predictors) if bounds is None else _checked(bounds)
+    prediction = Prediction(tuple(predictors), low, high)
+    if moved := int((prediction.bounded(gaps.weights, gaps.values) & gaps.missing).sum()):
+        said = f"Imputation of {gaps.name} moved {counted(moved, 'value')} to a bound"
+        default = " that no reported value passes. `bounds` sets others."
+        notify(said + (default if bounds is None else "."))
+    return prediction
+
+
+def _range_of(gaps: Gaps, predictors: Sequence[Predictor]) -> tuple[float, float]:
+    """The sign that all reported values have; and for a regression of 0 and 1, a share."""
+    values = gaps.values[gaps.trusted()]
+    if not len(values) or values.min() < 0 < values.max():
+        return -np.inf, np.inf
+    if values.min() < 0:
+        return -np.inf, 0.0
+    is_share = np.isin(values, [0, 1]).all() and all(one.model == "linear" for one in predictors)
+    return 0.0, 1.0 if is_share else np.inf
+
+
+def _checked(bounds: Sequence[float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise InputError(
+            "`bounds` is not a lower and an upper limit.", remedy="Write it like (0, math.inf)."
+        )
+    return low, high
 
 
 def _predictor(
@@ -107,15 +146,16 @@ def _predictor(
     inputs = _inputs(columns, source, having)
     least = inputs.shape[1] + 1 if items or source.model != "substitution" else 0
     wanted = cells.count(serves & gaps.missing) > 0
-    borrowing = cells.count(serves & gaps.known) < least
-    short = cells.count(gaps.known) < least
+    known = gaps.trusted(source.using)
+    borrowing = cells.count(serves & known) < least
+    short = cells.count(known) < least
     if (short & wanted).any():
         raise InputError(
             f"cell {listing(cells.named(short & wanted))} has fewer than {least} reported values, "
             f"too few for {source} and for the variance that it adds.",
             place=f"column {gaps.name}",
             remedy="Join it to a similar cell, or give the source's columns for units that "
-            "reported too.",
+            "reported too." + (" Flagged values count once accepted." if gaps.flagged else ""),
         )
     used = wanted if items else ~short
     if not used.any():
@@ -125,8 +165,8 @@ def _predictor(
             f"Too few units that need {source} reported {gaps.name} in cell "
             f"{listing(cells.named(borrowing & used))}, so it rests on all that have its columns."
         )
-    inside = (cells.spread(used) == 1) & (serves | (gaps.known & (cells.spread(borrowing) == 1)))
-    fitted_on = inside & gaps.known
+    inside = (cells.spread(used) == 1) & (serves | (known & (cells.spread(borrowing) == 1)))
+    fitted_on = inside & known
     _check_range(columns, gaps, source.model, fitted_on)
     predictor = Predictor(
         source.model,

@@ -40,13 +40,8 @@ def joins_of(survey_file: SurveyFile, stage: Stage, earlier: Mapping[str, Past])
 def check_joined(survey_file: SurveyFile, stage: Stage, joins: Joins, frame: Frame) -> None:
     """An id that a spreadsheet has changed would make a unit seem absent from a register."""
     for reading, listed in zip(stage.registers, joins.joins, strict=False):
-        label, ids = source_of(survey_file, reading.file).label, listed.table[ID]
-        found = frame.summarise([ID], partial(_matched, ids), list.__add__)
-        seen = np.zeros(len(ids), bool)
-        for rows, _ in found:
-            seen[rows] = True
-        absent, strangers = pd.concat([one for _, one in found]), ids[~seen]
-        changed = strangers[bare_ids(strangers).isin(bare_ids(absent))]
+        label = source_of(survey_file, reading.file).label
+        seen, absent, changed = _fit(listed.table[ID], frame)
         if len(changed) or not seen.any():
             fault = f"{counted(len(changed), 'id')} would fit the frame but for zeros or case."
             raise InputError(
@@ -61,6 +56,29 @@ def check_joined(survey_file: SurveyFile, stage: Stage, joins: Joins, frame: Fra
                 f"The register of {', '.join(reading.kinds)} lacks {counted(len(absent), 'unit')} "
                 f"of the frame, whose values are taken as {effect}."
             )
+    for one in joins.joins:
+        if not isinstance(one, Reported) or survey_file.survey.previous[one.name].exact_ids:
+            continue
+        if len(one.table) and len(changed := _fit(one.table[ID], frame)[2]):
+            raise InputError(
+                f"{counted(len(changed), 'id')} of the earlier period would fit the frame but for "
+                "zeros or case.",
+                place=f"previous, {one.name}",
+                remedy="Write them as that period's frame did. If they are other units, set "
+                "`exact_ids: true`.",
+                offenders=(f"id {unit}" for unit in changed),
+            )
+
+
+def _fit(ids: "pd.Series[str]", frame: Frame) -> tuple[np.ndarray, pd.Series, pd.Series]:
+    """Which ids are on the frame; the frame's other ids; and those that nearly match one of them."""
+    found = frame.summarise([ID], partial(_matched, ids), list.__add__)
+    seen = np.zeros(len(ids), bool)
+    for rows, _ in found:
+        seen[rows] = True
+    absent, strangers = pd.concat([one for _, one in found]), ids[~seen]
+    near = bare_ids(strangers).isin(bare_ids(absent)) if len(strangers) else slice(None)
+    return seen, absent, strangers[near]
 
 
 def _matched(ids: "pd.Series[str]", batch: pd.DataFrame) -> list[tuple[np.ndarray, pd.Series]]:

@@ -295,7 +295,7 @@ class _Search:
             if not source.exists():
                 notify(f"The sample of phase_two has not come yet, at {source.label}.")
                 return True
-        if stage.earlier:
+        if stage.earlier and stage.kind != "frame_values":
             notify(f"{stage.name} goes on from an earlier period, and is not tried.")
             return True
         is_fieldwork = reading is not None and reading.role == "returns"

@@ -19,6 +19,7 @@ from twophase.config.survey import Survey
 from twophase.errors import QUOTED, InputError, notify
 from twophase.estimation.formula import RULES
 from twophase.estimation.groups import as_text
+from twophase.stages.decimals import as_decimals, decimal_sum
 
 Values: TypeAlias = Any  # floats, or pandas' array of text; NaN where missing
 
@@ -130,6 +131,14 @@ def _as_codes(values: Values) -> Values:
     return pd.array(as_text(distinct), dtype="str").take(codes, allow_fill=True)
 
 
+def _on_paper(rule: Any, numbers: list[Floats], result: Floats) -> Floats:
+    if rule == "sum":
+        return decimal_sum(numbers)
+    if rule in (ast.Add, ast.Sub):
+        return as_decimals(result, abs(numbers[0]) + abs(numbers[1]))
+    return as_decimals(result, abs(result)) if rule in (ast.Mult, ast.Div, ast.Pow) else result
+
+
 def _absent(*values: Values) -> Flags:
     return np.asarray(reduce(operator.or_, map(pd.isna, values)))
 
@@ -173,6 +182,8 @@ class _Work:
         with np.errstate(all="ignore"):
             function = _COMPARE.get(rule) or _OF_NUMBERS.get(rule)
             result = function(*numbers) if function else RULES[rule](*numbers)[0]
+            if not self.column.is_pinned:
+                result = _on_paper(rule, numbers, result)
         absent = _absent(*numbers)
         undefined = ~np.isfinite(result) & ~absent
         self._refuse(

@@ -30,6 +30,7 @@ class ImputationMethods(SampleBase):
         using: Names = None,
         cells: Names = None,
         otherwise: Sequence[Mapping[str, Any]] = (),
+        bounds: Sequence[float] | None = None,
     ) -> Self:
         """Fill in the items that units left empty, and count that in the variance.
 
@@ -41,12 +42,14 @@ class ImputationMethods(SampleBase):
             cells: The groups within which the model is fitted.
             otherwise: Further sources, for units that lack those columns, in order of preference:
                 `[{"model": "ratio", "using": "staff", "cells": "industry"}]`.
+            bounds: The least and the greatest imputed value. By default none is negative, unless a
+                reported value is.
         """
         chain = self._chain
         sources = sources_of([{"model": model, "using": using, "cells": cells}, *(otherwise or ())])
         for name in _named(variables):
             _check_open(chain, name, again=name in chain.state.variables)
-            chain = chain.then("imputation", [_item_step(chain, name, sources)])
+            chain = chain.then("imputation", [_item_step(chain, name, sources, bounds)])
         return self._with(chain)
 
     def mass_impute(
@@ -57,6 +60,7 @@ class ImputationMethods(SampleBase):
         using: Names = None,
         cells: Names = None,
         otherwise: Sequence[Mapping[str, Any]] = (),
+        bounds: Sequence[float] | None = None,
         naive: bool = False,
     ) -> Self:
         """Predict phase-two variables for all of phase one. It comes after all weighting.
@@ -88,9 +92,16 @@ class ImputationMethods(SampleBase):
                 remedy = "Before mass imputation, adjust for nonresponse or impute these items."
                 measured = chain.columns.numbers(name, counted, remedy)
             values = chain.state.values(measured) * counted
-            gaps = Gaps(name, values, rows & ~unseen & chain.typical, unseen, chain.state.weights)
+            gaps = Gaps(
+                name,
+                values,
+                rows & ~unseen & chain.typical,
+                unseen,
+                chain.state.weights,
+                chain.flagged,
+            )
             prediction = prediction_for(
-                chain.columns, gaps, sources, items=False, weighted=not naive
+                chain.columns, gaps, sources, items=False, weighted=not naive, bounds=bounds
             )
             predicted = inner(name, "predicted")
             steps = (
@@ -137,12 +148,16 @@ class ImputationMethods(SampleBase):
         return pd.concat(series, axis=1)
 
 
-def _item_step(chain: Chain, name: str, sources: Sequence[ImputationSource]) -> ImputeItems:
+def _item_step(
+    chain: Chain, name: str, sources: Sequence[ImputationSource], bounds: Sequence[float] | None
+) -> ImputeItems:
     values = chain.columns.numbers_with_gaps(name, chain.measured)
     rows, filled = chain.measured & chain.real, ~np.isnan(values)
     known = rows & filled & chain.typical
-    gaps = Gaps(name, np.nan_to_num(values), known, rows & ~filled, chain.state.weights)
-    prediction = prediction_for(chain.columns, gaps, sources, items=True)
+    gaps = Gaps(
+        name, np.nan_to_num(values), known, rows & ~filled, chain.state.weights, chain.flagged
+    )
+    prediction = prediction_for(chain.columns, gaps, sources, items=True, bounds=bounds)
     earlier = [link.step.errors for link in chain.links if isinstance(link.step, ImputeItems)]
     probability: Floats = np.prod([phase.fraction for phase in chain.phases], axis=0)
     errors = item_errors(prediction, gaps, earlier)

@@ -10,6 +10,7 @@ from pydantic import Field
 from twophase.arrays import Flags
 from twophase.config.base import Settings
 from twophase.config.decisions import DECISIONS
+from twophase.config.inputs import Expectation
 from twophase.config.survey import phase_of
 from twophase.errors import InputError, counted, listing, suggest
 from twophase.stages.fieldwork.deliveries import as_shown
@@ -130,6 +131,12 @@ def decisions_in(tables: Mapping[str, Tables]) -> pd.DataFrame:
     if WAS in given:
         return given
     return given.assign(**{WAS: texts([None] * len(given)), WAS_NUMBER: np.nan})
+
+
+def about(rule: Expectation, ids: "pd.Series[str]", given: pd.DataFrame) -> Flags:
+    """The units for which one of these decisions is about the whole unit, or the rule's columns."""
+    named = given["variable"].isna() | given["variable"].isin([*rule.columns, rule.subject])
+    return ids.isin(given[ID][named]).to_numpy()
 
 
 def decided(

@@ -53,6 +53,7 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
         except InputError as error:
             notify(
                 f"There is no change in {'/'.join(one.variables)} since {period}: {error.cause} "
+                f"{error.remedy} "
                 f"If the survey file has changed, run it again with --period {period}."
             )
         else:

@@ -8,6 +8,7 @@ from twophase.config.periods import shifted
 from twophase.config.phases import Draw
 from twophase.config.survey import Survey
 from twophase.stages.drawing.selection import Randomness
+from twophase.stages.fieldwork.flags import tied_to
 from twophase.stages.periods.panel_state import PanelDraw
 from twophase.stages.stage import Reading, Recall, collection_of, selection_of
 
@@ -42,10 +43,20 @@ def recalled_returns(survey: Survey) -> tuple[Recall, ...]:
     return tuple(
         Recall(
             shifted(survey.period, one.lag),
-            ("frame_values", *_collections(origin(survey, one.variable))),
+            ("frame_values", "decisions", *_collections(origin(survey, one.variable))),
         )
         for one in survey.previous.values()
     )
+
+
+def imputed_from(survey: Survey) -> dict[str, tuple[str, tuple[str, ...]]]:
+    """Each column of `previous`, with its period and the variables whose flags it shares."""
+    derive, steps = survey.derive, survey.imputation
+    return {
+        name: (shifted(survey.period, one.lag), tuple(tied_to(one.variable, derive, steps)))
+        for name, one in survey.previous.items()
+        if steps and not one.like
+    }
 
 
 def registers_of(survey: Survey) -> Iterator[Reading]:

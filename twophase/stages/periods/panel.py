@@ -12,7 +12,7 @@ from twophase.config.phases import Draw
 from twophase.design.batches import Keep, merged_by
 from twophase.design.rotation import Rotation, thresholds
 from twophase.design.selection import hash_texts, smallest
-from twophase.errors import InputError, notify
+from twophase.errors import InputError
 from twophase.estimation.columns import Columns
 from twophase.stages.drawing.numbering import own_numbers
 from twophase.stages.drawing.sizes import least_sizes, targets_table
@@ -176,9 +176,12 @@ def _check_at_redesign(settings: PanelDraw, inputs: Inputs) -> None:
             design, now = KeptDesign(state.design.table, old), inputs.whole_frame()
             check_feedback(design, then, now, before, str(settings.follows))
             return
-    notify(
-        "This redesign keeps the random numbers, and the frame could not be checked for feedback. "
-        "If it was corrected from the survey's findings, the numbers must be new."
+    raise InputError(
+        "this redesign keeps the random numbers, and the frame cannot be checked for corrections "
+        "from the survey's own findings, which would bias it.",
+        remedy=("" if draw.random_number else "Give the redesign a new seed. ")
+        + "If the numbers are new, or the frame has no such corrections, give the panel "
+        "check_feedback: false.",
     )
 
 

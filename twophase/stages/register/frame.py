@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from twophase.arrays import Floats
 from twophase.config.base import Settings
@@ -20,6 +21,7 @@ from twophase.estimation.columns import check_count
 from twophase.estimation.groups import JOINER, Groups
 from twophase.stages.derive import with_derived
 from twophase.stages.fieldwork.decisions import decided, with_edits
+from twophase.stages.fieldwork.flags import EARLIER, flagged_on, flags_in
 from twophase.stages.register.frame_rows import rows_of
 from twophase.stages.register.updates import as_updated
 from twophase.stages.stage import (
@@ -55,6 +57,8 @@ def ingest(settings: Ingestion, inputs: Inputs) -> Tables:
 class FrameValues(Settings):
     columns: tuple[str, ...]
     derived: tuple[Derived, ...] = ()  # those that the frame alone does not give
+    # For each column of `previous`: its period, and the variables there whose flags it shares.
+    previous: dict[str, tuple[str, tuple[str, ...]]] = Field(default_factory=dict)
 
 
 def frame_values(settings: FrameValues, inputs: Inputs) -> Tables:
@@ -64,7 +68,15 @@ def frame_values(settings: FrameValues, inputs: Inputs) -> Tables:
     if adopted := inputs.tables.get(adoption_of("phase_one")):
         units = units.merge(adopted["values"], how="left", on=ID)
     units, edits = decided(units, np.ones(len(units), bool), inputs.tables)
-    return with_edits({"units": with_derived(units, settings.derived, ID)}, edits)
+    made = with_edits({"units": with_derived(units, settings.derived, ID)}, edits)
+    flagged = [
+        ids[ids.isin(flagged_on(flags_in(past.tables), tied))].to_frame().assign(variable=name)
+        for name, (period, tied) in settings.previous.items()
+        if (past := inputs.earlier.get(period))
+    ]
+    if any(len(one) for one in flagged):
+        made[EARLIER] = pd.concat(flagged, ignore_index=True)
+    return made
 
 
 class FrameTotals(Settings):

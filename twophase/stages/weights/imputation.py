@@ -1,15 +1,19 @@
 """The survey file's imputation, applied to a weighted sample."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from twophase.config.imputation import ImputationStep, Large, Threshold
+from twophase.config.imputation import ImputationStep, Imputing, Large, Threshold
 from twophase.errors import counted, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.sample import Sample
+from twophase.stages.fieldwork.decisions import about, all_edits, decisions_in
+from twophase.stages.fieldwork.flags import flagged_on, flags_in, tied_to
+from twophase.stages.stage import ID, Tables, positions
 from twophase.stages.units import Outcome
+from twophase.stages.weights.rules import Rule, Rules, with_fixed_sums, within_limits
 
 
 def with_imputed_nonrespondents(outcome: Outcome, rule: Large | None, columns: Columns) -> Outcome:
@@ -28,9 +32,50 @@ def with_imputed_nonrespondents(outcome: Outcome, rule: Large | None, columns: C
     return replace(outcome, respondent=outcome.respondent | chosen, imputable=imputable)
 
 
-def imputed(sample: Sample, steps: Sequence[ImputationStep]) -> Sample:
+def imputed(
+    sample: Sample, steps: Sequence[ImputationStep], rules: Rules, tables: Mapping[str, Tables]
+) -> Sample:
+    binding: list[Rule] = []
+    if steps:
+        ids, flags = sample._chain.columns.get(ID), flags_in(tables)
+        read = {name for step in steps for name in _read_by(step)} if len(flags) else ()
+        tied = {name: flagged_on(flags, tied_to(name, rules.derive, steps)) for name in read}
+        flagged = {name: ids.isin(own).to_numpy() for name, own in tied.items() if len(own)}
+        sample = sample._with(replace(sample._chain, flagged=flagged))
+        accepted = decisions_in(tables).query("decision == 'accept'")
+        binding = [(one, ~about(one, ids, accepted)) for one in rules.expectations]
     for step in steps:
-        arguments = step.given.model_dump(exclude={"weights", "nonrespondents"})
+        arguments = step.given.model_dump(
+            exclude={"weights", "nonrespondents"}, exclude_defaults=True
+        )
         with located(f"{step.kind} of {', '.join(step.given.variables)}"):
-            sample = getattr(sample, step.kind)(**arguments)
-    return sample
+            if step.impute is None:
+                sample = getattr(sample, step.kind)(**arguments)
+                continue
+            for name in arguments.pop("variables"):
+                sample = sample.impute(name, **arguments)
+                sample = sample._with(within_limits(sample._chain, binding))
+    return sample._with(with_fixed_sums(sample._chain, binding)) if binding else sample
+
+
+def _read_by(step: ImputationStep) -> list[str]:
+    sources = step.given.sources if isinstance(step.given, Imputing) else ()
+    return [*step.given.variables, *(name for source in sources for name in source.using)]
+
+
+def check_none_came_back(sample: Sample, tables: Mapping[str, Tables]) -> None:
+    """A value that an analyst set aside can follow from the rest of a sum, or be its own source."""
+    if "decisions" not in tables:
+        return
+    chain, keys = sample._chain, [ID, "variable"]
+    aside = decisions_in(tables).query("decision == 'impute'")[keys]
+    for name, own in all_edits(tables).merge(aside).drop_duplicates(keys).groupby("variable"):
+        if (written := chain.state.variables.get(str(name))) and written.phase is None:
+            rows = positions(chain.columns.get(ID), own[ID])
+            was = np.append(own["was"].astype(float), np.nan)[rows]
+            chain.columns.refuse(
+                str(name),
+                written.imputed & np.isclose(written.values, was, 1e-9, 0),
+                "where imputation gives back the very value that an analyst set aside",
+                "Set aside the values that it follows from too, or correct it, or accept it.",
+            )

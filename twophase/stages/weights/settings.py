@@ -4,6 +4,7 @@ from twophase.config.columns import is_known
 from twophase.config.inputs import File
 from twophase.config.survey import Survey
 from twophase.config.weighting import Calibration, WeightingStep
+from twophase.stages.weights.rules import Rules
 from twophase.stages.weights.weighted_sample import Weighting
 
 
@@ -30,6 +31,7 @@ def in_full(survey: Survey) -> Weighting:
         variance=survey.variance,
         imputation={name: steps for name in survey.phases if (steps := survey.imputations(name))},
         imputed_nonrespondents=survey.imputed_nonrespondents,
+        rules=Rules.of(survey),
     )
 
 

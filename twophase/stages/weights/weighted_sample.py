@@ -38,6 +38,7 @@ from twophase.stages.units import Outcome, Units
 from twophase.stages.weights import displacement, weight_one
 from twophase.stages.weights.cells import response_cells, without_silent_groups
 from twophase.stages.weights.imputation import imputed, with_imputed_nonrespondents
+from twophase.stages.weights.rules import Rules
 
 _RESPONSE_MODEL = {"propensity", "categorical", "classes", "weighted"}
 
@@ -50,6 +51,7 @@ class Weighting(Settings):
     variance: Literal["centred", "horvitz-thompson"]
     imputation: dict[str, tuple[ImputationStep, ...]] = Field(default_factory=dict)  # by phase
     imputed_nonrespondents: Large | None = None
+    rules: Rules = Rules()
 
     def nonresponse(self, phase: str) -> Nonresponse | None:
         return next((step.nonresponse for step in self.steps[phase] if step.nonresponse), None)
@@ -131,7 +133,9 @@ def weighted_sample(
             sample = weight_one.held(sample, _adjusted(sample, name, step, tables), alone)
     if chosen is not None:
         sample = sample._with(replace(sample._chain, alone=chosen))
-    return imputed(sample, weighting.imputation.get(list(outcomes)[-1], ()))
+    return imputed(
+        sample, weighting.imputation.get(list(outcomes)[-1], ()), weighting.rules, tables
+    )
 
 
 def merged_phases(weighting: Weighting, units: Units, sample: Sample) -> list[str]:

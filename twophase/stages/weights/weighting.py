@@ -8,6 +8,7 @@ from twophase.stages.fieldwork.decisions import check_all_applied
 from twophase.stages.fieldwork.households import HOUSEHOLD
 from twophase.stages.stage import ID, Inputs, Tables, texts
 from twophase.stages.units import assemble
+from twophase.stages.weights.imputation import check_none_came_back
 from twophase.stages.weights.weighted_sample import Weighting, first_phase_of, weighted_sample
 
 
@@ -15,7 +16,9 @@ def weight(settings: Weighting, inputs: Inputs) -> Tables:
     units = assemble(inputs.tables)
     sample = weighted_sample(settings, units, inputs.tables)
     if "phase_two" in units.phases and settings.imputation.get("phase_one"):
-        weighted_sample(settings, first_phase_of(units), inputs.tables)  # for its notices
+        first = weighted_sample(settings, first_phase_of(units), inputs.tables)
+        check_none_came_back(first, inputs.tables)
+    check_none_came_back(sample, inputs.tables)
     ids = units.table[ID]
     answered = {name: ids[outcome.respondent] for name, outcome in units.phases.items()}
     check_all_applied(inputs.tables, {"frame": ids, **answered})

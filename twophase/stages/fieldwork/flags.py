@@ -1,0 +1,32 @@
+"""Flagged values. They count as reported, but fit no imputation model until they are accepted."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import pandas as pd
+
+from twophase.config.expressions import made_from
+from twophase.config.imputation import ImputationStep
+from twophase.stages.fieldwork.decisions import all_edits
+from twophase.stages.stage import ID, Tables
+
+EARLIER = "flagged_earlier"  # among the frame's values: the ids and columns of `previous`
+
+
+def tied_to(name: str, derive: Mapping[str, str], steps: Sequence[ImputationStep]) -> list[str]:
+    """The columns on which a flag puts this one in doubt: by derivation, or in a sum of parts."""
+    found = set(made_from(derive, name))
+    found.update(
+        *[sum_ for step in steps if step.parts and found & (sum_ := {*step.parts.variables})]
+    )
+    return sorted(found | {one for one in derive if found & {*made_from(derive, one)}})
+
+
+def flags_in(tables: Mapping[str, Tables]) -> pd.DataFrame:
+    """The id and variable of each value that is flagged, in this period or in its own."""
+    edits = all_edits(tables)
+    earlier = tables.get("frame_values", {}).get(EARLIER)
+    return pd.concat([edits[edits["action"] == "flag"][[ID, "variable"]], earlier])
+
+
+def flagged_on(flags: pd.DataFrame, names: Collection[str]) -> "pd.Series[str]":
+    return flags[ID][flags["variable"].isin(names)]

@@ -1,6 +1,7 @@
 """Each key of the survey file, against the same chain built by hand in Python."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ WEIGHTINGS = {
         adjusted(one).calibrate("staff", to=FRAME, method="ratio", by=["region", "band"])
     ),
     "calibrate: {weights: phase_one, to: frame, variables: staff, household: owner}": lambda one: (
-        adjusted(one.calibrate("staff", to=FRAME, household="owner"))
+        adjusted(as_drawn_here(one).calibrate("staff", to=FRAME, household="owner"))
     ),
     "calibrate: {to: {path: totals.csv}, variables: [band, sales], by: region}": lambda one: (
         adjusted(one).calibrate(["band", "sales"], to=FRAME, by="region")
@@ -102,6 +103,12 @@ WEIGHTINGS = {
         .trim(upper=3, relative=True, by="region")
     ),
 }
+
+
+def as_drawn_here(sample):
+    """A survey knows that it drew an owner's firms one by one. A user's table cannot show it."""
+    chain = sample._chain
+    return sample._with(replace(chain, columns=replace(chain.columns, settled=True)))
 
 
 def gaps(played, stage, change=lambda made: made):

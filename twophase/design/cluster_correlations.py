@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.errors import InputError, counted, located, notify
-from twophase.estimation.columns import Columns, Names, names_of
+from twophase.estimation.columns import Columns, Names, as_pandas, names_of
 
 LEAST_DF = 10  # for a correlation to be estimated at all
 
@@ -71,7 +71,7 @@ def cluster_correlations(
 def _measured(
     table: pd.DataFrame, variable: str, cluster: str, id: str, strata: list[str]
 ) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := as_pandas(table), pd.DataFrame):
         raise InputError("it must be a DataFrame.")
     columns = Columns(table, id)
     values = columns.numbers_with_gaps(variable, np.ones(len(table), bool))

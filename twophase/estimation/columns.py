@@ -178,7 +178,7 @@ class Columns:
             raise InputError(
                 "it is text, and its values could be numbers or codes.",
                 place=f"column {name}",
-                remedy="Convert it to numbers, or name it in categorical.",
+                remedy="Convert it to numbers, or else name it in categorical or give it that dtype.",
             )
         return False
 

@@ -16,7 +16,9 @@ from twophase.estimation.groups import ratio_or
 Per = Literal["household", "member"]
 TOTALS = ("total", "robust_total")
 OF_DISTRIBUTIONS = ("quantile", "regression", "crosstab")  # which imputed values would distort
-DROP = "set drop_missing (--drop-missing) to estimate on those who answered."
+DROP = (
+    "estimate on those who answered, with --drop-missing (drop_missing in Python or a survey file)."
+)
 
 
 def counting(chain: Chain, statistic: str, names: Sequence[str], drop_missing: bool) -> Chain:

@@ -51,7 +51,7 @@ def covariates_of(
     labels, blocks = ([INTERCEPT], [needed[:, None] * 1.0]) if intercept else ([], [])
     has_level = intercept
     for name in dict.fromkeys([*names, *categorical]):
-        if columns.holds_numbers(name) and name not in categorical:
+        if name not in categorical and columns.holds_numbers(name, needed):
             labels.append(name)
             blocks.append(columns.numbers(name, needed, "The model needs it for each.")[:, None])
             continue

@@ -15,6 +15,7 @@ from twophase.config.phases import KEPT
 from twophase.config.survey import Survey
 from twophase.config.survey_file import frame_addresses, load
 from twophase.errors import InputError, collect_notices, counted, located, notify
+from twophase.estimation.columns import as_pandas
 from twophase.files.reading import read_header
 from twophase.files.source import Source
 from twophase.rehearsal.findings import Findings, findings_of, side_by_side
@@ -185,7 +186,7 @@ def rehearse(
     if not paths or not isinstance(replicates, int) or replicates < 2:
         raise InputError("a rehearsal needs a survey file, and 2 or more replicates.")
     with tempfile.TemporaryDirectory() as folder:
-        if isinstance(population, pd.DataFrame):
+        if isinstance(population := as_pandas(population), pd.DataFrame):
             # The one reader decides what is a code and what a number, as it would in a run.
             table, population = population, Path(folder) / "population.csv"
             table.to_csv(population, index=False)

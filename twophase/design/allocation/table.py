@@ -14,7 +14,7 @@ from twophase.design.allocation.bounds import bounds
 from twophase.design.allocation.sizes import Problem, least_cost, most_precise
 from twophase.design.allocation.targets import Moments, Target, read_targets
 from twophase.errors import InputError, counted, located
-from twophase.estimation.columns import Columns
+from twophase.estimation.columns import Columns, as_pandas
 from twophase.estimation.groups import JOINER, Groups, ratio_or
 
 
@@ -60,8 +60,8 @@ def allocate(
     cost, min_n, max_n, max_weight, expected_response: one number for all strata, or a column's name.
     overrides: a column of sizes to keep, empty where the size is to be chosen.
     """
-    if not isinstance(strata, pd.DataFrame):
-        raise InputError("the strata must be a pandas DataFrame, with a row for each stratum.")
+    if not isinstance(strata := as_pandas(strata), pd.DataFrame):
+        raise InputError("the strata must be a DataFrame, with a row for each stratum.")
     asked, columns = read_targets(targets), Columns(strata)
     at_least_cost = n is None and budget is None
     lacking = [target.cv is None for target in asked]

@@ -52,6 +52,18 @@ def test_a_labelled_scale_has_one_mean_and_one_distribution_whatever_else_is_ask
     assert mean.estimate[0] == pytest.approx(3)
 
 
+def test_labelled_codes_keep_their_order_beside_their_mean(estimate):
+    names = ["Poorest", "Second", "Middle", "Fourth", "Richest"]
+    labels = {"rooms": dict(enumerate(names, 1))}
+    pyreadstat.write_sav(TABLE[["w", "y", "rooms"]], "s.sav", variable_value_labels=labels)
+    found = estimate("s.sav", "--weight w --mean rooms --by rooms")
+    assert found.domain.tolist() == names and found.estimate.tolist() == [1, 2, 3, 4, 5]
+    jackknife = f"--replicate-method jackknife {EXPORT}"
+    terms = estimate("s.sav", f"--weight w --regression y~rooms {jackknife}").variable
+    assert terms[1:].tolist() == [f"y ~ rooms = {name}" for name in names[1:]]
+    assert pd.read_csv("weights.csv").rooms[:5].tolist() == names
+
+
 @pytest.mark.parametrize("other", ["--proportion rooms", "--strata rooms", "--crosstab rooms/kind"])
 def test_only_categorical_makes_categories_of_a_regressor(other, estimate):
     def terms(flags):

@@ -172,9 +172,11 @@ def estimate(
     kinds |= {id: "id"} if id else {}
     methods = [one + METHOD_SUFFIX for one in (probability, phase_two_probability) if one]
     written: dict[str, Kind] = dict.fromkeys(methods, "text")
-    table = read_table(source, written | kinds, optional=written.keys() - kinds.keys())
+    table = read_table(
+        source, written | kinds, optional=written.keys() - kinds.keys(), ordered=True
+    )
     twice = {name: kind for name, kind in twice.items() if kinds[name] != kind}
-    coded = dict(read_table(source, twice)) if twice else {}
+    coded = dict(read_table(source, twice, ordered=True)) if twice else {}
     scale, design_df = scales_of(replicate_scale, own_weights)
 
     with located(source.label):

@@ -203,8 +203,9 @@ def _in_estimate(
         yield kind, cause, "Set drop_missing, or treat units that lack the item as nonrespondents."
     if estimate.per and not survey.phase_one.members:
         yield "per", "it needs a sample of households.", "Leave it out, or give phase_one.members."
-    if estimate.per == "household" and _imputed(survey, phase, "mass_impute"):
-        yield "per", "mass imputation fills in members, not households.", "Use weights: phase_one."
+    if estimate.per == "household" and (items or _imputed(survey, phase, "mass_impute")):
+        remedy = "Keep the household's value on one member, by derive, and leave out per."
+        yield "per", "imputation fills in members, and not households.", remedy
     if any(_is_alike(one, estimate) and one.per != estimate.per for one in earlier):
         cause = "its rows could not be told from those of an earlier estimate, with another per."
         yield kind, cause, "Give one of them a derived copy of the column."

@@ -13,11 +13,13 @@ FRAME = {"frame": {"path": "frame.csv", "id": "shop"}}
 def test_those_who_did_not_answer_are_in_no_estimate_and_hide_nobody_in_a_release(desk):
     frame = SHOPS[["shop", "region"]]
     alone = SHOPS.region == SHOPS.region[0]
-    answers = SHOPS.assign(wages=SHOPS.wages.mask(alone & (SHOPS.index > 0)), status="respondent")
+    answers = SHOPS.assign(wages=SHOPS.wages.mask(alone & (SHOPS.index > 0)))
     asked = [{"total": "wages", "by": "region"}, {"quantile": "wages", "by": "region"}]
-    keys = FRAME | {"phase_one": {"n": "all", "variables": ["wages"], "returns": "one.csv"}}
+    keys = FRAME | {
+        "phase_one": {"n": "all", "variables": ["wages", "sales"], "returns": "one.csv"}
+    }
     office = desk(contracts=True)
-    office.write(keys | {"estimates": asked}, frame=frame, one=answers[["shop", "wages", "status"]])
+    office.write(keys | {"estimates": asked}, frame=frame, one=answers[["shop", "wages", "sales"]])
     assert "drop_missing" in office.refusal()
 
     office.write(keys | {"estimates": [one | {"drop_missing": True} for one in asked]})

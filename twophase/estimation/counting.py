@@ -104,6 +104,11 @@ def _check_of_households(chain: Chain, names: Sequence[str]) -> None:
     assert chain.households is not None
     homes = np.where(chain.measured, chain.households, -1)
     for name in names:
+        if name in chain.state.variables:
+            raise InputError(
+                f"{name} is imputed member by member, so it cannot be counted per household.",
+                remedy="Keep the household's value on one member, with zero on the others.",
+            )
         try:
             check_shared(chain.columns, name, chain.columns.codes(name).codes, homes, "household")
         except InputError as error:

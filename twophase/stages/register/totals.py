@@ -11,13 +11,13 @@ from twophase.config.base import Settings
 from twophase.errors import InputError, counted, listing, notify, suggest
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER
+from twophase.estimation.regressors import ROUNDED_MARGINS
 from twophase.estimation.totals import SIZE_ROW, listed_totals
 from twophase.stages.memory import remembered
 from twophase.stages.stage import Inputs, Tables, listed, rows_at, texts
 
 CHECK = "_check"  # ends the name of the stage that looks at a file of totals before the draws
 COLUMNS = ["group", "variable", "category", "total"]
-AGREEMENT = 1e-9
 FAR = 2  # a file may be newer than the frame, but seldom by this factor
 
 
@@ -124,7 +124,7 @@ def _check_counts(table: pd.DataFrame, settings: FileTotals) -> None:
             remedy=f"Add a row whose variable is {SIZE_ROW}, or set intercept to false.",
         )
     sizes = counts.groupby(["group", "variable"])["total"].sum().unstack()
-    apart = sizes.max(axis="columns") > sizes.min(axis="columns") * (1 + AGREEMENT)
+    apart = sizes.max(axis="columns") > sizes.min(axis="columns") * (1 + ROUNDED_MARGINS)
     if apart.any():
         found = ", ".join(
             f"{float(size):,.10g} by {name}" for name, size in sizes[apart].iloc[0].items()

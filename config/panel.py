@@ -105,6 +105,7 @@ def redesigned(content: Any) -> Any:
 class Change(Statistic):
     lag: Lag = 1
     weights: Literal["phase_one", "final"] | None = None  # by default, those of its estimate
+    drop_missing: bool = False
 
 
 class Previous(Settings):

@@ -231,7 +231,7 @@ def test_returns_that_muddle_a_household_are_refused(rows, words, desk):
 
 def test_households_are_counted_on_one_member_each(desk):
     derive = {"homes": 'person == "0"', "home_staff": "staff * homes"}
-    estimates = [{"total": name} for name in ("homes", "home_staff", "staff")]
+    estimates = [{"total": name, "per": "member"} for name in ("homes", "home_staff", "staff")]
     keys = {"phase_one": HOMES | {"n": "all"}, "derive": derive, "estimates": estimates}
     office = desk().write(BASE | keys, frame=SHOPS, one=PEOPLE[["shop", "person", "age"]])
     assert office.figures()[:2, 0] == pytest.approx([600, SHOPS.staff.sum()])

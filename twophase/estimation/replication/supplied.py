@@ -58,7 +58,7 @@ def supplied(
     columns, design = chain.columns, chain.phases[0].expansion
     # Some files repeat the full weight as replicate 0.
     is_zeroth = bool(names) and re.search(r"(?<!\d)0+$", str(names[0])) is not None
-    if is_zeroth and np.size(scale) < len(names):
+    if is_zeroth and np.size(np.array(scale)) < len(names):
         repeats = np.allclose(columns.numbers(names[0], design != 0), design, rtol=ROUNDED)
         names = names[1:] if repeats else names
     if df is not None and not (isinstance(df, int | float | np.number) and df >= 1):

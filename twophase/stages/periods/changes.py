@@ -68,7 +68,7 @@ def change_in(
     one: Change, now: Sample, then: Sample, died: str | None = None, **interval: float | None
 ) -> pd.DataFrame:
     options = {"statistic": one.statistic, "by": one.by, "died": died, **interval}
-    return now.change(then, one.variables, **options)  # type: ignore[arg-type]
+    return now.change(then, one.variables, drop_missing=one.drop_missing, **options)  # type: ignore[arg-type]
 
 
 def since(period: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from twophase.config.production import Alerts, Schedule
 from twophase.config.release import Release
 from twophase.config.repeated import Repeated
 from twophase.config.small_areas import SmallArea
-from twophase.config.weighting import Adjustment, WeightingStep
+from twophase.config.weighting import Adjustment, StatedStep, WeightingStep
 
 Status = Literal["respondent", "refusal", "noncontact", "out_of_scope", "pending"]
 STATUSES: tuple[Status, ...] = get_args(Status)
@@ -66,7 +66,7 @@ class Survey(Settings):
     overlap: Overlap | None = None  # when this is one of two frames
     phase_one: Phase
     phase_two: Phase | None = None
-    weighting: Many[WeightingStep] = ()
+    weighting: Many[StatedStep] = ()
     imputation: Many[ImputationStep] = ()
     decisions: Periodic | None = None
     updates: File | None = None

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, PlainSerializer, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, PlainSerializer, Tag, model_validator
 
 from twophase.config.base import Count, Many, Name, Names, OneOf, Positive, Settings, Share, mistake
 from twophase.config.inputs import File
@@ -89,6 +89,7 @@ class Calibration(Adjustment):
     by: Names = ()
     household: Names = ()
     parameters: Many[Parameter] = ()
+    keep_certain: bool | None = None
 
     @model_validator(mode="after")
     def _has_totals(self) -> Self:
@@ -138,6 +139,7 @@ class Calibration(Adjustment):
 class Poststratification(Adjustment):
     to: To
     cells: Names = ()  # by default, the phase's strata
+    keep_certain: bool | None = None
 
     @model_validator(mode="after")
     def _has_cells(self) -> Self:
@@ -182,6 +184,7 @@ class Trimming(Adjustment):
     lower: Annotated[Finite, Field(ge=0)] | None = None
     relative: bool = False
     by: Names = ()
+    keep_certain: bool | None = None
 
     @model_validator(mode="after")
     def _has_limits(self) -> Self:
@@ -210,4 +213,22 @@ class WeightingStep(OneOf):
         """Post-stratification is the ratio method on each cell's number of units."""
         if (given := self.poststratify) is None:
             return self.calibrate
-        return Calibration(weights=given.weights, to=given.to, by=given.cells, method="ratio")
+        return Calibration(
+            weights=given.weights,
+            to=given.to,
+            by=given.cells,
+            method="ratio",
+            keep_certain=given.keep_certain,
+        )
+
+
+def _keeping_certain(step: WeightingStep) -> WeightingStep:
+    """A survey file's default is written into its steps, and so into what is stored. Weights that
+    were published without the key are then still rebuilt as they were."""
+    if getattr(step.adjustment, "keep_certain", False) is not None:
+        return step
+    kept = step.adjustment.model_copy(update={"keep_certain": True})
+    return step.model_copy(update={step.kind: kept})
+
+
+StatedStep = Annotated[WeightingStep, AfterValidator(_keeping_certain)]

@@ -1,7 +1,7 @@
 """What each weighting step promised, summed again from the weights that it wrote."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeAlias
 
@@ -36,8 +36,8 @@ def weighting_gaps(
     weighting: Settings, weights: pd.DataFrame, units: Units, tables: Mapping[str, Tables]
 ) -> pd.DataFrame:
     assert isinstance(weighting, Weighting)
-    rows = []
-    for phase, outcome in counted_outcomes(weighting, units).items():
+    rows, units = [], replace(units, phases=counted_outcomes(weighting, units))
+    for phase, outcome in units.phases.items():
         own = [name for name in weights.columns if name.startswith(phase)]
         # Where everyone answered, a calibration to the phase's own sample has nothing to do.
         adjusted = any(
@@ -54,7 +54,9 @@ def weighting_gaps(
                 gaps = _calibration(step, change, earlier, counted, outcome, tables)
             elif "trimming" in column:
                 in_scope = ~(outcome.out_of_scope | outcome.draw.carried)
-                gaps = _trimming(next(trimmings), change, in_scope & (change.before != 0))
+                gaps = _trimming(
+                    next(trimmings), change, in_scope & (change.before != 0), _certain(units, phase)
+                )
             elif "combination" in column:
                 (alpha,) = (
                     one.alpha for each in weighting.steps[phase] if (one := each.combine_follow_up)
@@ -89,6 +91,13 @@ def _counted(step: Calibration, phase: str, outcome: Outcome, columns: Sequence[
     elif step.to == phase and f"{phase}_eligibility" not in columns:
         gone = gone | outcome.out_of_scope
     return ~gone
+
+
+def _certain(units: Units, through: str) -> Any:
+    """The units that no draw, up to the end of this phase, left to chance."""
+    outcomes = [one for name, one in units.phases.items() if name <= through]
+    draws = [draw for one in outcomes for draw in (one.draw, one.follow_up) if draw]
+    return ~np.any([draw.pool & (draw.expansion != 1) for draw in draws], axis=0)
 
 
 def _earlier(step: Calibration, phase: str, weights: pd.DataFrame) -> Column:
@@ -151,11 +160,15 @@ def _given(known: pd.DataFrame, name: str) -> pd.DataFrame:
     return coded[coded["variable"].isin(coded["variable"][:1])].assign(category=None)
 
 
-def _trimming(step: Trimming, change: _Change, measured: Any) -> Iterator[Gap]:
+def _trimming(step: Trimming, change: _Change, measured: Any, certain: Any) -> Iterator[Gap]:
     groups = _labels(change.table, step.by)[measured]
     before, after = (one[measured].groupby(groups) for one in (change.before, change.after))
     yield "sum of weights", (after.sum() / before.sum() - 1).abs().max()
     unit = before.median() if step.relative else 1.0
+    if step.keep_certain and (measured & ~certain).any():
+        kept = (change.after / change.before)[measured & certain].to_numpy()
+        yield "take-all weights", np.abs(kept - 1).max(initial=0)
+        after = change.after[measured & ~certain].groupby(groups)
     over = (after.max() - (step.upper or np.inf) * unit).clip(lower=0)
     under = ((step.lower or 0) * unit - after.min()).clip(lower=0)
     yield "limits", ((over + under) / after.max()).max()

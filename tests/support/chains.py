@@ -82,6 +82,13 @@ def with_a_weight_of_one(table):
     return sample._with(chain.then("phase_two_weight_one", [WeightOne(cells, alone)]))
 
 
+def with_take_all(table):
+    """Stratum 0 is take-all, and has nonresponse."""
+    whole = table.stratum1 == "0"
+    sample = one_phase(table.assign(N1=table.N1.mask(whole, whole.sum())))
+    return sample.adjust_nonresponse("answered1", cells="stratum1")
+
+
 def _to_phase_one(*variables, **options):
     return lambda table: two_phase(table).calibrate(variables, to="phase_one", **options)
 
@@ -115,6 +122,15 @@ CHAINS = {
         two_phase(table)
         .poststratify("stratum2", to="phase_one")
         .calibrate("x", to={"x": KNOWN["x"]}, method="ratio")
+    ),
+    "take-all units kept": lambda table: with_take_all(table).calibrate(
+        ["x", "kind"], to="phase_one", method="raking", keep_certain=True
+    ),
+    "take-all units kept by a ratio": lambda table: with_take_all(table).calibrate(
+        "x", to="phase_one", method="ratio", by="kind", keep_certain=True
+    ),
+    "take-all units kept in part": lambda table: with_take_all(table).calibrate(
+        "x", to="phase_one", by="stratum1", keep_certain=True
     ),
     "unweighted cells": _nonresponse(cells="kind", weighted=False),
     "propensity": _nonresponse(propensity=["x", "kind"]),

@@ -17,6 +17,7 @@ from twophase.estimation.calibrating import (
     ratio_adjustment,
     target_of,
 )
+from twophase.estimation.certain import certain_units, keeping_certain
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import check_members_answer, whole_households
 from twophase.estimation.columns import Names, as_pandas, names_of
@@ -25,13 +26,14 @@ from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.methods.base import SampleBase, check_choice, is_whole
 from twophase.estimation.parameters import Parameter
 from twophase.estimation.regressors import regressors
+from twophase.estimation.steps.calibration import Calibrate
 from twophase.estimation.steps.nonresponse import cell_adjustment
 from twophase.estimation.steps.propensity import (
     fit_propensities,
     propensity_adjustment,
     propensity_classes,
 )
-from twophase.estimation.steps.step import Step
+from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.trimming import trimming
 from twophase.estimation.totals import SIZE_ROW, is_listing
 
@@ -136,6 +138,7 @@ class WeightingMethods(SampleBase):
         categorical: Names = None,
         household: Names = None,
         parameters: Sequence[Parameter] = (),
+        keep_certain: bool = False,
     ) -> Self:
         """Change the weights as little as possible so that they reproduce some totals.
 
@@ -154,6 +157,7 @@ class WeightingMethods(SampleBase):
             household: The column of households, whose members then share one weight.
             parameters: Means, ratios, quantiles and the like, such as `{"mean": "x", "value": 5}`.
                 One without a value takes that of the phase or the population in `to`.
+            keep_certain: Whether take-all units, which no draw left to chance, keep their weight.
         """
         chain = self._chain
         check_choice("method", method, Method)
@@ -166,7 +170,7 @@ class WeightingMethods(SampleBase):
             names_of(by),
             population_size,
         )
-        step: Step
+        step: Calibrate | RatioAdjust
         if method != "ratio":
             step = calibration(chain, target, distance, intercept, names_of(household), parameters)
         elif household or parameters:
@@ -175,7 +179,8 @@ class WeightingMethods(SampleBase):
             )
         else:
             step = ratio_adjustment(chain, target)
-        extended = chain.then(f"{chain.stage}_calibration", [step])
+        name = f"{chain.stage}_calibration"
+        extended = keeping_certain(chain, name, step) if keep_certain else chain.then(name, [step])
         if target.earlier is None:  # known totals give relative weights their scale
             extended = replace(extended, unscaled="")
         if negative := int((extended.state.weights < 0).sum()):
@@ -184,11 +189,17 @@ class WeightingMethods(SampleBase):
             notify(f"Calibration left {counted(zero, 'unit')} with a weight of zero.")
         return self._with(extended)
 
-    def poststratify(self, cells: Names, *, to: str | pd.DataFrame | Mapping[Any, float]) -> Self:
+    def poststratify(
+        self,
+        cells: Names,
+        *,
+        to: str | pd.DataFrame | Mapping[Any, float],
+        keep_certain: bool = False,
+    ) -> Self:
         """Scale the weights of each cell to its number of units.
 
         `to` is a phase, a table of the whole population, a mapping from cell to count, or a table
-        of counts with just the columns `cells` and total.
+        of counts with just the columns `cells` and total. `keep_certain` is as in `calibrate`.
         """
         names, to = names_of(cells), as_pandas(to)
         if isinstance(to, pd.DataFrame) and set(to.columns) == {*names, "total"}:
@@ -196,8 +207,10 @@ class WeightingMethods(SampleBase):
         elif isinstance(to, pd.DataFrame) and is_listing(to) and names == [*set(to["variable"])]:
             to = to.rename(columns={"category": names[0]}).assign(variable=SIZE_ROW)
         if isinstance(to, str | pd.DataFrame):
-            return self.calibrate(to=to, by=cells, method="ratio")
-        return self.calibrate(population_size=to, by=cells, method="ratio")
+            return self.calibrate(to=to, by=cells, method="ratio", keep_certain=keep_certain)
+        return self.calibrate(
+            population_size=to, by=cells, method="ratio", keep_certain=keep_certain
+        )
 
     def trim(
         self,
@@ -206,12 +219,14 @@ class WeightingMethods(SampleBase):
         lower: float | None = None,
         relative: bool = False,
         by: Names = None,
+        keep_certain: bool = False,
     ) -> Self:
         """Bring weights within limits, and scale the others so that their sum is kept.
 
         Args:
             relative: Whether the limits are multiples of the group's median weight.
             by: Columns of groups, each of which keeps its own sum.
+            keep_certain: Whether take-all units keep their weight, even outside the limits.
         """
         chain = self._chain
         limits = np.array([0 if lower is None else lower, np.inf if upper is None else upper])
@@ -228,6 +243,8 @@ class WeightingMethods(SampleBase):
         if relative:
             inside = pd.Series(weights[rows])
             unit[:] = inside.groupby(groups.codes[rows]).median().to_numpy(np.float64)
+        if keep_certain:
+            groups = groups.among(~certain_units(chain))
         step = trimming(weights, groups, limits[0] * unit, limits[1] * unit)
         if step.trimmed.any():
             notify(f"Trimming brought {counted(int(step.trimmed.sum()), 'weight')} to a limit.")

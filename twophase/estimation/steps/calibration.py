@@ -14,6 +14,7 @@ from twophase.estimation.distances import Distance, Solution, meet_totals
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.normal_equations import NormalEquations
 from twophase.estimation.parameters import Constraint
+from twophase.estimation.steps.ratio_adjustment import left_to_meet
 from twophase.estimation.steps.step import State
 from twophase.estimation.unreachable import refusal
 
@@ -27,7 +28,7 @@ def quickest(matrix: Sparse) -> Any:
 
 @dataclass(frozen=True)
 class Calibrate:
-    """Each weight is multiplied by F(x'λ)."""
+    """Each weight is multiplied by F(x'λ), but for the share of it that is held."""
 
     regressors: Sparse  # rows by totals
     names: Sequence[str]  # of the totals, then of the parameters' columns
@@ -36,10 +37,12 @@ class Calibrate:
     distance: Distance = field(default_factory=Distance)
     households: Groups | None = None  # whose members share the mean of x, and so a factor
     parameters: Sequence[Constraint] = ()  # estimated by the earlier phase; their totals are zero
+    held: Floats | float = 0.0  # of each row's weight
 
     def forward(self, state: State) -> State:
         columns = self._columns(self._values(state))
-        return state.reweighted(state.weights * self._solve(state, columns).factor)
+        moved = self._solve(state, columns).factor
+        return state.reweighted(state.weights * (self.held + (1 - self.held) * moved))
 
     def backward(self, before: State, after: State, derivative: Derivative) -> Derivative:
         phase = before.phase
@@ -50,10 +53,12 @@ class Calibrate:
         columns = sparse.csr_array(quick) if values else self._sparse
         if self.distance.method == "linear" and not self.parameters:
             factor, multipliers = ratio_or(after.weights, before.weights), np.zeros(0)
+            moved = factor  # the slope is the same everywhere
         else:
             solution = self._solve(before, quick)
-            factor, multipliers = solution.factor, solution.multipliers
-        bent = before.weights * self.distance.slope(factor)
+            moved, multipliers = solution.factor, solution.multipliers
+            factor = self.held + (1 - self.held) * moved
+        bent = before.weights * (1 - self.held) * self.distance.slope(moved)
         # Every statistic of a sample comes back through the same equations.
         if values or not (last := self._last[:]) or not np.array_equal(last[0][0], bent):
             last = self._last[:] = [(bent, NormalEquations(quick, bent))]
@@ -84,9 +89,13 @@ class Calibrate:
             estimates = self._transposed @ state.by_phase[self.earlier]
             totals = np.where(np.isnan(totals), estimates, totals)
         totals = np.append(totals, np.zeros(columns.shape[1] - len(totals)))
-        solution = meet_totals(columns, state.weights, totals, self.distance)
+        free = state.weights * (1 - self.held)
+        if np.any(self.held):
+            kept = state.weights * self.held
+            totals = left_to_meet(totals, columns.T @ kept, abs(columns).T @ np.abs(kept))
+        solution = meet_totals(columns, free, totals, self.distance)
         if solution.missed.any():
-            raise refusal(columns, self.names, state.weights, totals, self.distance)
+            raise refusal(columns, self.names, free, totals, self.distance)
         return solution
 
     def _values(self, state: State) -> list[Floats]:

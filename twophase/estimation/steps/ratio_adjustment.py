@@ -18,6 +18,7 @@ class RatioAdjust:
     cells: Groups  # a row in none keeps its weight
     values: Floats
     totals: Floats | int  # each cell's known total, or the phase whose estimates they are
+    held: Floats | float = 0.0  # the share of each row's weight that is not scaled
 
     def forward(self, state: State) -> State:
         return state.reweighted(state.weights * self._factor(state))
@@ -26,8 +27,9 @@ class RatioAdjust:
         if not derivative.reaches(before.phase):
             return derivative
         # A cell's total is fixed, so only departures from its ratio matter.
-        sums = derivative.sums(before.phase, self.cells.matrix(before.weights))
-        ratios = ratio_or(sums, self.cells.sum(before.weights * self.values)[:, None])
+        free = before.weights * (1 - self.held)
+        sums = derivative.sums(before.phase, self.cells.matrix(free))
+        ratios = ratio_or(sums, self.cells.sum(free * self.values)[:, None])
         regressors = self.cells.matrix(self.values)
         derivative = derivative.plus(before.phase, regressors, -ratios)
         derivative = derivative.scaled(before.phase, self._factor(before))
@@ -40,7 +42,18 @@ class RatioAdjust:
             totals = self.cells.sum(state.by_phase[self.totals] * self.values)
         else:
             totals = self.totals
-        return self.cells.spread(cell_factors(self.cells, state.weights * self.values, totals), 1.0)
+        terms = state.weights * self.values
+        if not np.any(self.held):
+            return self.cells.spread(cell_factors(self.cells, terms, totals), 1.0)
+        kept = terms * self.held
+        left = left_to_meet(totals, self.cells.sum(kept), self.cells.sum(np.abs(kept)))
+        moved = self.cells.spread(cell_factors(self.cells, terms - kept, left), 1.0)
+        return self.held + (1 - self.held) * moved
+
+
+def left_to_meet(totals: Floats, held: Floats, scale: Floats) -> Floats:
+    """Nothing, where held weights meet a total but for rounding: there may be no others."""
+    return np.where(np.abs(totals - held) <= 1e-9 * scale, 0.0, totals - held)
 
 
 def cell_factors(cells: Groups, terms: Floats, totals: Floats) -> Floats:

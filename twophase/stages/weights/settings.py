@@ -62,7 +62,11 @@ def _with_known(survey: Survey, step: WeightingStep, known_by: str) -> Weighting
     if isinstance(given.to, File) or not (known or given.counts_units):
         return None
     plain = Calibration(
-        weights=given.weights, to=given.to, variables=known, intercept=given.counts_units
+        weights=given.weights,
+        to=given.to,
+        variables=known,
+        intercept=given.counts_units,
+        keep_certain=given.keep_certain,
     )
     if given.method == "ratio":
         plain = plain.model_copy(update={"method": "ratio", "by": by})

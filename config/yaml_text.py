@@ -13,6 +13,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, SequenceNode
 
 from twophase.config.base import Location
+from twophase.config.encoding import encoding_of
 from twophase.errors import InputError
 
 MOST_BYTES = 1_000_000
@@ -43,8 +44,9 @@ def parse(raw: bytes, label: str) -> Document:
         raise InputError(
             f"it is larger than {MOST_BYTES:,} bytes.", place=label, remedy="Is it a survey file?"
         )
+    text = raw.decode(encoding_of(raw, label, "Save it as UTF-8."))
     # Text copied from a web page has no-break spaces in its indents and after its keys.
-    text = re.sub(r"(?m)^[ \xa0-]+|:\xa0+", lambda gap: gap[0].replace("\xa0", " "), _decoded(raw))
+    text = re.sub(r"(?m)^[ \xa0-]+|:\xa0+", lambda gap: gap[0].replace("\xa0", " "), text)
     document = Document(label)
     try:
         document.content = _content(YAML(typ="base", pure=True).compose(text), (), document)
@@ -60,15 +62,6 @@ def parse(raw: bytes, label: str) -> Document:
             "a colon or braces, such as a path with {period} inside { }.",
         ) from None
     return document
-
-
-def _decoded(raw: bytes) -> str:
-    if raw.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return raw.decode("utf-16", errors="replace")
-    try:
-        return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def _content(node: Any, location: Location, document: Document) -> Any:

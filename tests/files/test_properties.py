@@ -70,7 +70,7 @@ def in_random_dialect(table, draw):
 @pytest.mark.parametrize("seed", range(150))
 def test_a_table_in_a_random_dialect_reads_back_equal_in_any_batches(seed, saved, monkeypatch):
     draw = random.Random(seed)
-    monkeypatch.setattr(unpacking, "BLOCK", draw.choice([101, 500, 1 << 20]))
+    monkeypatch.setattr(unpacking, "BLOCK", draw.choice([100, 500, 1 << 20]))
     table = random_table(draw)
     batches = read_batches(
         saved(in_random_dialect(table, draw), multiline=True), KINDS, rows=draw.choice([13, 1000])

@@ -98,11 +98,13 @@ def test_a_guess_gives_the_same_table_and_is_told(told, saved, lists, notices):
         (CLEAN + '8,North,"12', "row 5: a quotation mark is opened"),
         (CLEAN.replace("North", '"North'), "row 2: a quotation mark is opened"),
         ('id,y,region\n1,2,"North\n2,3,"South"\n', "row 2: a quotation mark is opened"),
+        ('id,region,y\n1,"N,2\n2,"S, E",3\n', "row 2: "),
+        ('id,region,y\n1,"N\n2,5"x,3\n', "row 2: a quotation mark is opened"),
         (CLEAN.replace("\n110", "\nSubtotal,,1.5\n110"), "totals among the units, in row 3"),
         ("id,region,y,y\n1,a,2,3\n", 'columns 3 and 4 are each named "y"'),
         (CLEAN.replace("region", "regoin"), 'Did you mean "regoin"?'),
         (CLEAN.encode() + "8,Genève,1\n".encode("cp1252"), "mixes two encodings"),
-        (CLEAN.replace("Zürich", "Москва").encode("cp1251"), "set `encoding`"),
+        ((CLEAN + "8,Москва,1\n" * 5).replace("ü", "u").encode("cp1251"), "set `encoding`"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (zipped(CLEAN, ["a.csv", "b.csv"]), "must hold one file"),
         ("<html><table><tr><td>1", "web page"),
@@ -177,17 +179,26 @@ def test_settings_settle_what_was_refused_or_guessed(saved, lists, notices):
     assert notices == []
 
 
-@pytest.mark.parametrize(
-    ("encoding", "towns"),
-    [
-        ("cp1250", ["Wrocław", "Białystok", "Dąbrowa"]),
-        ("cp1252", ["Tromsø", "Évora", "L’Haÿ", "Šiauliai"]),
-        ("mac_roman", ["Orléans", "Zürich"]),
-        ("cp850", ["Orléans", "Zürich"]),
-    ],
-)
-def test_latin_code_pages_are_told_apart(encoding, towns, saved, lists):
-    assert lists(saved("\n".join(["town", *towns]).encode(encoding)), town="code")["town"] == towns
+@pytest.mark.parametrize("rows", [1, 400])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
+@pytest.mark.parametrize("town", ["Genève", "Tromsø", "L’Haÿ", "ÉVORA", "Logroño", "5 €", "m²"])
+def test_western_text_needs_no_setting(town, encoding, rows, saved, lists):
+    text = "town;y\n" + f"{town};1\xa0234,5\n" * rows
+    assert lists(saved(text.encode(encoding)), town="code")["town"] == [town] * rows
+
+
+def test_another_code_page_is_named_by_its_setting(saved, lists, notices):
+    content = "town\nWrocław\nDąbrowa\n".encode("cp1250")
+    assert lists(saved(content, encoding="cp1250"), town="code")["town"] == ["Wrocław", "Dąbrowa"]
+    assert lists(saved(CLEAN.encode("utf-8-sig"), encoding="cp1250"), **KINDS) == VALUES
+    assert notices == []
+
+
+def test_ragged_rows_keep_their_places_in_a_long_file(saved):
+    rows = [f"{unit},{unit}" if unit % 50_001 else f"{unit}" for unit in range(1, 160_000)]
+    table = read_table(saved("\n".join(["id,y", *rows, ""])), {"id": "number", "y": "number"})
+    assert (table["id"] == table.index - 1).all()
+    assert table["id"][table["y"].isna()].tolist() == [50_001, 100_002, 150_003]
 
 
 def test_a_title_above_a_single_column_is_skipped(saved, lists):

@@ -1,23 +1,30 @@
 """Undoing compression, and telling a file's format from its first bytes."""
 
-import bz2
 import errno
-import gzip
-import lzma
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
+from fsspec.compression import compr
 
 from twophase.errors import InputError, listing
 from twophase.files import limits, storage
 
 BLOCK = 1 << 23
 
+_COMPRESSIONS = {
+    "gzip": rb"\x1f\x8b",
+    "bz2": rb"BZh\d1AY&SY",
+    "xz": rb"\xfd7zXZ",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zip": rb"PK\x03\x04",
+}
+# Before Python 3.14, fsspec has zstd only with a further package.
+_UNPACKERS = {"zstd": lambda file, mode: pa.CompressedInputStream(file, "zstd"), **compr}
 _SIGNATURES = {
     "parquet": rb"PAR1[\x00-\x1f]",
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
@@ -45,9 +52,8 @@ def format_of(path: str) -> str:
     place = storage.redacted(path)
     with _unpacked(path) as (stream, _), reading(place, "compressed file"):
         start = stream.read(512)
-    for name, signature in _SIGNATURES.items():
-        if re.match(signature, start):
-            return name
+    if form := _named(_SIGNATURES, start):
+        return form
     for name, (signature, remedy) in _NOT_TABLES.items():
         if re.match(signature, start):
             raise InputError(f"this is {name}, not a table.", place=place, remedy=remedy)
@@ -65,6 +71,9 @@ def blocks(path: str) -> Iterator[bytes]:
         while True:
             with reading(place, "compressed file"):
                 block = stream.read(BLOCK)
+                for _ in range(1000):  # on to a byte of ASCII, so that no character is cut in two
+                    if block[-1:] > b"\x7f":
+                        block += stream.read(4)
             if not block:
                 return
             size += len(block)
@@ -99,32 +108,26 @@ def reading(place: str, kind: str) -> Iterator[None]:
         ) from None
 
 
+def _named(signatures: dict[str, bytes], start: bytes) -> str | None:
+    return next((name for name, mark in signatures.items() if re.match(mark, start)), None)
+
+
 @contextmanager
 def _unpacked(path: str) -> Iterator[tuple[IO[bytes], int]]:
     place = storage.redacted(path)
-    with storage.opened(path) as stored, ExitStack() as stack:
-        with reading(place, "compressed file"):
-            start = stored.read(10)
-            size = stored.seek(0, 2)
+    with storage.opened(path) as stored:
+        with reading(place, "workbook or compressed file"):
+            compression, size = _named(_COMPRESSIONS, stored.read(10)), stored.seek(0, 2)
+            member = _only_member(zipfile.ZipFile(stored), place) if compression == "zip" else {}
             stored.seek(0)
-            stream: Any = stored
-            if start.startswith(b"\x1f\x8b"):
-                stream = gzip.GzipFile(fileobj=stored)
-            elif re.match(rb"BZh\d1AY&SY", start):
-                stream = bz2.BZ2File(stored)
-            elif start.startswith(b"\xfd7zXZ"):
-                stream = stack.enter_context(lzma.LZMAFile(stored))
-            elif start.startswith(b"\x28\xb5\x2f\xfd"):
-                stream = pa.CompressedInputStream(stored, "zstd")
-            elif start.startswith(b"PK\x03\x04"):
-                with reading(place, "workbook or zip file"):
-                    stream = _only_member(zipfile.ZipFile(stored), place) or stored
-                    stored.seek(0)
+            stream = (
+                stored if member is None else _UNPACKERS[compression](stored, mode="rb", **member)
+            )
         with stream:
             yield stream, size
 
 
-def _only_member(archive: zipfile.ZipFile, place: str) -> IO[bytes] | None:
+def _only_member(archive: zipfile.ZipFile, place: str) -> dict[str, str] | None:
     """The one file in an archive; None for a workbook, which is an archive too."""
     names = archive.namelist()
     if {"[Content_Types].xml", "mimetype"} & set(names):
@@ -133,4 +136,4 @@ def _only_member(archive: zipfile.ZipFile, place: str) -> IO[bytes] | None:
     if len(names) != 1:
         cause = f"the archive must hold one file, but holds {listing(names) or 'none'}."
         raise InputError(cause, place=place, remedy="Unpack it and name the file.")
-    return archive.open(names[0])
+    return {"filename": names[0]}

@@ -13,9 +13,10 @@ from typing import Any
 
 from twophase.config.base import Location, listed
 from twophase.config.columns import ORIGINS, OWN_FIELD_COLUMNS, uses
-from twophase.config.expressions import made_from, with_names
+from twophase.config.expressions import made_from
 from twophase.config.survey import Survey
 from twophase.config.yaml_text import Document
+from twophase.estimation.expressions import with_names
 from twophase.estimation.groups import natural_order
 
 # The columns of the frame or of a phase's files; None while that cannot be known.

@@ -14,9 +14,10 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.config.columns import ORIGINS, Derived, derived
-from twophase.config.expressions import COMPARISONS, Node, parsed
+from twophase.config.expressions import parsed
 from twophase.config.survey import Survey
 from twophase.errors import QUOTED, InputError, notify
+from twophase.estimation.expressions import COMPARISONS, Node
 from twophase.estimation.formula import RULES
 from twophase.estimation.groups import as_text
 from twophase.stages.decimals import as_decimals, decimal_sum

@@ -1,248 +1,130 @@
-"""Rehearses designs on real populations, and writes the table of docs/validity.md.
+"""Simulates designs on real populations, and writes the tables of docs/validity.md.
 
-python benchmarks/validity.py --data FOLDER [--replicates 2000] [--workers N]
+python benchmarks/validity.py --data FOLDER [--replicates 2000] [--only PATTERN] [--out FOLDER]
 
-It resumes when interrupted. It exits with 1 if a row fails that must pass.
+With `--out` it keeps each design's replicates there, and so resumes when interrupted. With `--only`
+it prints the matching designs and leaves the page alone. It exits with 1 if a sound design fails.
 """
 
 import argparse
-import logging
+import hashlib
 import re
 import sys
 import tempfile
-from contextlib import ExitStack
-from dataclasses import dataclass
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from scipy import special
+from validity_designs import ROOT, SECTIONS, SOUND, Rehearsed
 
-from twophase.files.source import Source
-from twophase.rehearsal.rehearsing import here, prepare
-from twophase.report.rehearsal_tables import label_of
+import twophase as tp
 
-ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs/validity.md"
-VARIANCE_BIAS, COVERAGE = 0.05, (0.93, 0.97)
-ENOUGH, FAILS = 2000, "**fails**"
-
-
-@dataclass(frozen=True)
-class Design:
-    file: str
-    words: str
-    survey: str  # its phases, weighting and estimates
-    take_all: bool = False  # size classes, of which the largest is taken whole
-
-    @property
-    def must_pass(self):
-        return self.take_all or self.file == "apipop"
-
-    @property
-    def text(self):
-        if self.survey.startswith("survey:"):
-            return self.survey
-        head = "survey: validity\nperiod: 1\nseed: 1\nframe: {path: unused.csv, id: id}\n"
-        return head + re.sub(r"\n {8}", "\n", self.survey)
-
-
-DESIGNS = [
-    Design(
-        "apipop",
-        "200, by school type",
-        """
-        phase_one: {strata: stype, n: 200}
-        estimates: {total: api00}""",
-    ),
-    Design(
-        "apipop",
-        "1,000 by type, then 200 in crossing strata",
-        """
-        phase_one: {strata: stype, n: 1000}
-        phase_two: {size_classes: {by: meals, count: 4}, n: 200}
-        estimates: {mean: api00}""",
-    ),
-    Design(
-        "apipop",
-        "1,500, then 150 calibrated on `api99`",
-        """
-        phase_one: {n: 1500}
-        phase_two: {n: 150}
-        weighting: {calibrate: {to: phase_one, variables: api99}}
-        estimates: {total: api00}""",
-    ),
-    Design(
-        "apipop",
-        "400 by type; 70% answer, at random",
-        """
-        phase_one: {strata: stype, n: 400, variables: api00, returns: unused.csv}
-        estimates: {ratio: [api00, api99]}
-        rehearsal: {response: 0.7}""",
-    ),
-    Design(
-        "apipop",
-        "400; response rises with `api00`; 60 followed up",
-        """
-        phase_one:
-          {n: 400, variables: api00, returns: a.csv, follow_up: {n: 60, returns: b.csv}}
-        estimates: {mean: api00}
-        rehearsal: {response: chance}""",
-    ),
-    Design(
-        "apipop",
-        "Two phases, targets, 30% refusals, follow-up, two calibrations",
-        (ROOT / "tests/support/schools.yaml").read_text(),
-    ),
-    Design(
-        "swissmunicipalities",
-        "300 in 6 size classes",
-        """
-        phase_one:
-          {size_classes: {by: POPTOT, count: 6}, n: 300, targets: {total: POPTOT}}
-        estimates: {total: H00P01}""",
-        take_all=True,
-    ),
-    Design(
-        "swissmunicipalities",
-        "900 in 4 size classes, then 300 in 6",
-        """
-        phase_one:
-          {size_classes: {by: POPTOT, count: 4}, n: 900, targets: {total: POPTOT}}
-        phase_two:
-          {size_classes: {by: H00PTOT, count: 6}, n: 300, targets: {total: H00PTOT}}
-        estimates: {total: H00P01}""",
-        take_all=True,
-    ),
-    Design(
-        "sweden",
-        "80 in 4 size classes",
-        """
-        phase_one: {size_classes: {by: P75, count: 4}, n: 80, targets: {total: P75}}
-        estimates: {total: RMT85}""",
-        take_all=True,
-    ),
-    Design(
-        "belgianmunicipalities",
-        "120 in 5 size classes",
-        """
-        phase_one: {size_classes: {by: Tot03, count: 5}, n: 120, targets: {total: Tot03}}
-        estimates: {total: TaxableIncome}""",
-        take_all=True,
-    ),
-    Design(
-        "hospital",
-        "100, calibrated on beds",
-        """
-        phase_one: {n: 100}
-        weighting: {calibrate: {to: frame, variables: x}}
-        estimates: {total: y}""",
-    ),
-    Design(
-        "shs",
-        "3,000, then 600 in 4 income classes",
-        """
-        phase_one: {n: 3000}
-        phase_two: {size_classes: {by: HHINCTOT, count: 4}, n: 600}
-        estimates: {mean: M101}""",
-    ),
-    Design(
-        "swissmunicipalities",
-        "300 by region, no size classes",
-        """
-        phase_one: {strata: REG, n: 300}
-        estimates: {total: H00P01}""",
-    ),
-    Design("debtors", "100, unstratified", "phase_one: {n: 100}\nestimates: {total: x}"),
-    Design("smho98", "80, unstratified", "phase_one: {n: 80}\nestimates: {total: EXPTOTAL}"),
-    Design("uscities", "8, unstratified", "phase_one: {n: 8}\nestimates: {mean: x}"),
+KEYS = ["statistic", "variable", "by", "domain"]
+BAND, VARIANCE_BIAS, MOST_WIDTH = (0.93, 0.97), 0.05, 1.15
+MOST_DOMAINS = 4  # more are shown as one row
+HEADER = [
+    "| population | design | estimate | variance's bias | plain | default | width | |",
+    "|---|---|---|--:|--:|--:|--:|---|",
 ]
 
 
-def rehearsing_of(design, data, out):
-    population = data / f"{design.file}.csv"
-    if "response: chance" in design.survey:
-        schools = pd.read_csv(population, usecols=["id", "api00"])
-        schools["chance"] = special.expit(0.6 + (schools["api00"] - 665) / 128)
-        schools.to_csv(population := out / "schools.csv", index=False)
-    (out / "survey.yaml").write_text(design.text)
-    (rehearsing,) = prepare([out / "survey.yaml"], Source(str(population)), out)
-    if design.take_all:
-        tables = rehearsing.referee.player.play(0)
-        for phase in rehearsing.referee.player.survey.phases:
-            assert tables[f"{phase}_selection"]["strata"]["take_all"].iloc[-1], design.words
-    return rehearsing
+def simulated(design, data, out, replicates):
+    """A row for each estimate of each replicate, with its truth."""
+    replicate, truth = design.prepared(data, out)
+    truth = truth[KEYS].astype(object).fillna("").assign(truth=truth["estimate"].to_numpy())
+    name = hashlib.sha256(f"{design.file} {design.words} {truth}".encode()).hexdigest()[:16]
+    kept = out / f"{name}.parquet"
+    tables = [pd.read_parquet(kept)] if kept.exists() else []
+    for number in range(tables[0]["replicate"].max() + 1 if tables else 0, replicates):
+        table = replicate(number)[[*KEYS, "estimate", "se", "df", "ci_low", "ci_high"]]
+        tables.append(table.assign(replicate=number))
+    found = pd.concat(tables).fillna(dict.fromkeys(KEYS, ""))
+    found.to_parquet(kept)
+    return truth.merge(found[found["replicate"] < replicates], on=KEYS)
 
 
-def result_of(row):
-    """With too few replicates, a good design's coverage often leaves the limits by chance."""
-    allowed = VARIANCE_BIAS + 2 * row["variance_relative_bias_error"]
-    outside = max(COVERAGE[0] - row["coverage"], row["coverage"] - COVERAGE[1], 0)
-    if not abs(row["variance_relative_bias"]) <= allowed:
-        return FAILS
-    if outside < 1e-12:
-        return "passes"
-    chance = 2 * (0.95 * 0.05 / row["replicates"]) ** 0.5
-    return "unclear" if row["replicates"] < ENOUGH and outside < chance else FAILS
+def figures_of(rows):
+    """Over the replicates that gave an interval. A row of many domains averages over them."""
+    rows = rows.dropna(subset="se")
+    error, slack = rows["estimate"] - rows["truth"], 1e-9 * rows["truth"].abs()
+    margin = special.stdtrit(rows["df"], 0.975) * rows["se"]
+    covered = rows["truth"].between(rows["ci_low"] - slack, rows["ci_high"] + slack)
+    squares = (error - error.groupby(rows["domain"]).transform("mean")) ** 2
+    scale = squares.groupby(rows["domain"]).transform("mean")
+    excess = (rows["se"] ** 2 - squares) / scale
+    widths = pd.DataFrame({"default": rows["ci_high"] - rows["ci_low"], "plain": 2 * margin})
+    medians = widths.groupby(rows["domain"]).median()
+    return {
+        "bias": excess.mean(),
+        "bias_error": excess.sem(),
+        "plain": (error.abs() <= margin + slack).mean(),
+        "default": covered.mean(),
+        "width": np.median(medians["default"] / medians["plain"]),
+    }
 
 
-def table_of(results, replicates):
-    lines = [
-        f"{len(results)} designs, {replicates:,} replicates each. Figures are percentages.\n",
-        "| population | design | estimate | bias | variance's bias | coverage | noted | result |",
-        "|---|---|---|--:|--:|--:|--:|---|",
-    ]
-    for design, rows in results:
-        for at, row in enumerate(rows):
-            words = design.words + ", the top one whole" * design.take_all
-            cells = [
-                *(["", ""] if at else [f"`{design.file}`", words]),
-                label_of(row),
-                *(
-                    f"{100 * row[name]:z.{places}f} ± {100 * row[f'{name}_error']:.{places}f}"
-                    for name, places in (
-                        ("relative_bias", 2),
-                        ("variance_relative_bias", 1),
-                        ("coverage", 1),
-                    )
-                ),
-                f"{100 * row['noted']:.1f}",
-                result_of(row),
-            ]
-            lines.append(f"| {' | '.join(cells)} |".replace("| -", "| −"))
-    return "\n".join(lines)
+def rows_of(found):
+    for (statistic, variable, by), rows in found.groupby(KEYS[:3], sort=False):
+        label = f"{statistic.replace('_', ' ').removeprefix('linear ')} of `{variable}`"
+        if (count := rows["domain"].nunique()) > MOST_DOMAINS:
+            yield f"{label}, in {count} of `{by}`", figures_of(rows)
+            continue
+        for domain, own in rows.groupby("domain"):
+            yield f"{label}, `{by}` {domain}" if by else label, figures_of(own)
+
+
+def result_of(row, is_sound):
+    if not BAND[0] <= round(row["default"], 3) <= BAND[1]:
+        return "**short**" if row["default"] < BAND[0] else "over"
+    is_biased = not abs(row["bias"]) <= VARIANCE_BIAS + 2 * row["bias_error"]
+    if is_sound and (is_biased or row["width"] > MOST_WIDTH):
+        return "**biased**" if is_biased else "**wide**"
+    return ""
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of populations")
-    parser.add_argument("--replicates", type=int, default=ENOUGH)
-    parser.add_argument("--workers", type=int, help="start a local Dask cluster")
     parser.add_argument(
-        "--out", type=Path, default=Path(tempfile.gettempdir(), "twophase-validity")
+        "--replicates", type=int, default=2000, help="half as many of a survey file"
     )
+    parser.add_argument("--only", default="", help="a pattern for section, population and design")
+    parser.add_argument("--out", type=Path, help="empty it when the code has changed")
     arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    logging.getLogger("twophase").setLevel(logging.INFO)
-    logging.getLogger("twophase").addHandler(logging.StreamHandler())
-    results = []
-    with ExitStack() as stack:
-        spread = here
-        if arguments.workers:
-            from twophase.flows.cluster import cluster
-
-            spread = stack.enter_context(cluster(arguments.workers)).spread
-        for design in DESIGNS:
-            print(f"{design.file}: {design.words}", file=sys.stderr)
-            rehearsing = rehearsing_of(design, arguments.data, arguments.out)
-            rehearsing.play(arguments.replicates, spread)
-            found = rehearsing.findings(arguments.replicates)
-            results.append((design, found.estimates.to_dict("records")))
-    table = table_of(results, arguments.replicates)
-    print(table)
-    before, opening, rest = PAGE.read_text(encoding="utf-8").partition("<!-- table -->\n")
-    after = rest[rest.index("\n<!-- end -->") :]
-    PAGE.write_text(before + opening + table + "\n" + after, encoding="utf-8")
-    return any(one.must_pass and FAILS in map(result_of, rows) for one, rows in results)
+    warnings.simplefilter("ignore", tp.Notice)
+    lines, failed = [], False
+    with tempfile.TemporaryDirectory() as temporary:
+        (out := arguments.out or Path(temporary)).mkdir(parents=True, exist_ok=True)
+        for section, designs in SECTIONS.items():
+            replicates = arguments.replicates // (2 if isinstance(designs[0], Rehearsed) else 1)
+            lines += [f"### {section}\n\n{replicates:,} replicates each.\n", *HEADER]
+            for design in designs:
+                if not re.search(arguments.only, f"{section} {design.file} {design.words}"):
+                    continue
+                words = design.words + (", the top one whole" if design.take_all else "")
+                names = [f"`{design.file}`", words]
+                for label, row in rows_of(simulated(design, arguments.data, out, replicates)):
+                    result = result_of(row, designs is SOUND)
+                    failed |= designs is SOUND and bool(result)
+                    cells = [
+                        f"{100 * row['bias']:z.0f} ± {100 * row['bias_error']:.0f}".replace(
+                            "-", "−"
+                        ),
+                        *(f"{100 * row[name]:.1f}" for name in ("plain", "default")),
+                        f"{row['width']:.2f}",
+                    ]
+                    lines.append(f"| {' | '.join([*names, label, *cells, result])} |")
+                    print(lines[-1], flush=True)
+                    names = ["", ""]
+            lines.append("")
+    if not arguments.only:
+        before, opening, rest = PAGE.read_text(encoding="utf-8").partition("<!-- table -->\n")
+        after = rest[rest.index("\n<!-- end -->") :]
+        PAGE.write_text(before + opening + "\n".join(lines) + after, encoding="utf-8")
+    return failed
 
 
 if __name__ == "__main__":

@@ -35,9 +35,11 @@ def test_the_same_units_give_the_variance_of_their_own_differences():
     table = firms().head(80).assign(N=lambda t: np.where(t.h == "a", 60, 900))
     design = {"strata": "h", "population_size": "N"}
     before, after = sample_of(table, 0, **design), sample_of(table.iloc[::-1], 1, **design)
-    found = after.change(before, "y", by="d")
+    found = after.change(before, "y", by="d", df=20)
     paired = tp.Sample(table.assign(step=table.y1 - table.y0), **design)
-    expected = pd.concat([paired.total("step", by="d"), paired.ratio("y1", "y0", by="d")])
+    expected = pd.concat(
+        [paired.total("step", by="d", df=20), paired.ratio("y1", "y0", by="d", df=20)]
+    )
     for column in ("estimate", "se", "ci_low"):
         assert found[column].to_numpy() == pytest.approx(expected[column].to_numpy())
     assert found.n_both.tolist() == expected.n.tolist()

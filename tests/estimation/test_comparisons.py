@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 
 def test_a_rare_proportion_has_a_logit_interval():
     # By hand, with t on 5 degrees of freedom. The symmetric interval starts at -0.067.
-    found = one_phase(table_of(A)).proportion("domain").iloc[2]
+    found = one_phase(table_of(A)).proportion("domain", df=5).iloc[2]
     assert found.variable == "domain = r"
     assert found[["estimate", "se", "ci_low", "ci_high"]].tolist() == pytest.approx(
         [0.06122449, 0.04998959, 0.006924208, 0.3788870]
@@ -148,18 +148,6 @@ def test_the_user_sets_the_level_and_the_degrees_of_freedom():
     for df, point in ((np.inf, 1.644854), (30, 1.697261)):
         found = sample.total("y", confidence=0.9, df=df).iloc[0]
         assert (found.df, found.ci_high - 684) == pytest.approx((df, point * 116.6533))
-
-
-def test_a_subsampled_stratum_with_no_case_of_a_rare_trait_is_flagged():
-    table = TABLE.assign(rare=TABLE.y > 45, spread=TABLE.index % 10 == 0)
-    sample = two_phase(table)
-    with pytest.warns(tp.Notice, match="no case of this rare trait"):
-        found = sample.mean("rare", by="stratum2")
-    assert found.notes.str.contains("no case").tolist() == [False, True]
-    assert sample.proportion("rare").notes.str.contains("no case").tolist() == [False, True]
-    assert "no case" not in sample.mean("spread").notes[0]
-    taken_whole = two_phase(table.assign(in_phase2=table.in_phase2 | (table.stratum2 == "small")))
-    assert taken_whole.total("rare").notes[0] == ""
 
 
 def test_statistics_of_totals_read_imputed_values_and_the_others_refuse():

@@ -24,7 +24,9 @@ def test_the_worked_example():
     assert influence.robust_value.tolist() == pytest.approx([13.109, 1, 10, 3], abs=1e-3)
     assert total.estimate == pytest.approx(438.857, abs=1e-3)
     assert total.se**2 == pytest.approx(27435.714 + 3750 + (450 - total.estimate) ** 2)
-    assert total.ci_low + total.ci_high == pytest.approx(2 * total.estimate)
+    plain, usual = sample.robust_total("y", df=3).iloc[0], sample.total("y").iloc[0]
+    assert plain.ci_low + plain.ci_high == pytest.approx(2 * total.estimate)
+    assert total.ci_low <= usual.ci_low and usual.ci_high <= total.ci_high
 
 
 def test_over_all_samples_that_hold_a_unit_its_conditional_bias_is_the_mean_error():

@@ -25,8 +25,9 @@ def test_unit_certain_at_phase_two_adds_phase_one_variance():
     assert (total.var_phase_one[0], total.var_phase_two[0]) == pytest.approx((468, 0))
 
 
-def test_the_interval_uses_t():
-    total = one_phase(table_of(A)).total("y").iloc[0]
+def test_the_plain_interval_uses_t():
+    sample = one_phase(table_of(A))
+    total = sample.total("y", df=sample.total("y").df[0]).iloc[0]
     # 2.570582 is the tabled 97.5% point of t on 5 degrees of freedom.
     assert (total.df, total.ci_high - 684, 684 - total.ci_low) == pytest.approx(
         (5, 2.570582 * 116.6533, 2.570582 * 116.6533)

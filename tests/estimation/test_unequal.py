@@ -81,12 +81,11 @@ def every_start(y, n):
     return pd.concat(tp.Sample(one, probability="p", order="at").total("y") for one in tables)
 
 
-def test_a_trend_along_the_order_is_in_the_variance_and_the_notes():
+def test_a_trend_along_the_order_is_in_the_variance():
     # By hand, for y = 1..N the mean's variance is (k² - 1) / 12. Pairs alone give 6%.
     rows = every_start(np.arange(2000.0), 100)
     assert (rows.se**2).mean() == pytest.approx(2000**2 * 399 / 12, rel=0.02)
     assert rows.ci_low.max() < 1999 * 1000 < rows.ci_high.min()
-    assert rows.notes.str.contains("follow the order").all()
 
 
 def test_a_step_between_two_pairs_is_in_the_variance():

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from twophase.arrays import Floats
 from twophase.errors import InputError, suggest
+from twophase.estimation.bounds import bounds_of
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.derivative import Derivative, UnitMatrix
@@ -76,7 +77,15 @@ def proportion_table(
     reads = [name] if imputed else []
     tables = [
         estimates_table(
-            chain, "proportion", f"{name} = {label}", by, share, reads, intervals, design_effect
+            chain,
+            "proportion",
+            f"{name} = {label}",
+            by,
+            share,
+            reads,
+            intervals,
+            design_effect,
+            [name],
         )
         for label, share in shares
     ]
@@ -138,6 +147,11 @@ def difference_table(
         sides.exact,
         components,
     )
+    shape = estimator.shape(sides.components).less(
+        sides.variance, others, np.full(len(others), base)
+    )
+    limits = intervals.around(precision.estimates, np.sqrt(precision.variance), precision.df, shape)
+    least, most = bounds_of(chain, evaluate)
     names = [f"{labels[other]} - {labels[base]}" for other in others]
     remarks, left_out = chain.notes(reads, domains), chain.left_out(by)
     return laid_out(
@@ -147,6 +161,7 @@ def difference_table(
         names,
         precision,
         intervals,
+        intervals.inside((least - most, most - least), precision.estimates, limits),
         remarks=with_left_out(
             [remarks[other] or remarks[base] for other in others],
             None if left_out is None else left_out[others] + left_out[base],
@@ -169,7 +184,10 @@ class CellShares:
         each = (self.cells.codes >= 0) / self.cells.sum(state.weights).sum()
         slopes = UnitMatrix.of(self.cells.matrix(each))
         slopes = slopes.plus(sparse.csr_array(each[:, None]), -shares[None, :])
-        return Evaluated(shares, Derivative({state.phase: slopes}), (ROUNDING * shares) ** 2)
+        leverage = np.abs(each * state.weights)
+        return Evaluated(
+            shares, Derivative({state.phase: slopes}), (ROUNDING * shares) ** 2, leverage
+        )
 
 
 def cross_table(chain: Chain, rows: str, columns: str, intervals: Intervals) -> pd.DataFrame:
@@ -189,7 +207,7 @@ def cross_table(chain: Chain, rows: str, columns: str, intervals: Intervals) -> 
     cells = Groups(down.codes * len(across) + across.codes, labels).among(chain.measured)
     estimator = Estimator(chain, CellShares(cells), chain.domains(None))
     precision = estimator.precision()
-    limits = shares_limits(precision, intervals)
+    limits = shares_limits(precision, intervals, estimator.shape(precision.components))
     remarks = with_left_out([""], chain.left_out(None)) * len(labels)
     table = laid_out("proportion", labels, None, [], precision, intervals, limits, remarks)
 
@@ -198,7 +216,7 @@ def cross_table(chain: Chain, rows: str, columns: str, intervals: Intervals) -> 
     if varying.any() and not np.isnan(precision.variance).any():
         shares = precision.estimates.reshape(len(down), len(across))
         f, df = rao_scott(shares, covariance_of([estimator]))
-        design_df = float(intervals.degrees(precision)[varying].min())
+        design_df = float(intervals.degrees(precision.df)[varying].min())
         p = (
             scipy.special.fdtrc(df, df * design_df, f)
             if np.isfinite(design_df)

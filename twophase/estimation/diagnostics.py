@@ -1,39 +1,11 @@
-"""What else a reader may need to know of an estimate: its design effect, and unseen cases."""
+"""What else a reader may need to know of an estimate: its design effect."""
 
 import numpy as np
 
-from twophase.arrays import Flags, Floats
+from twophase.arrays import Floats
 from twophase.errors import InputError
 from twophase.estimation.groups import ratio_or
 from twophase.estimation.precision import Estimator
-from twophase.estimation.statistics import Ratio, Total, read
-
-RARE = 0.2  # a trait is rare below this share of the population
-UNSEEN = (
-    "A subsampled stratum shows no case of this rare trait. It then adds no variance, so the "
-    "interval may be too short."
-)
-
-
-def unseen_trait(estimator: Estimator) -> Flags:
-    """For a variable of 0 and 1, the domains that reach into a subsampled stratum with no case."""
-    chain, statistic, domains = estimator.chain, estimator.statistic, estimator.domains
-    unseen = np.zeros(len(estimator.found.estimates), bool)
-    later = [phase for phase in chain.phases[1:] if phase.source != "nonresponse"]
-    if not later or not isinstance(statistic, Total | Ratio):
-        return unseen
-    counted = statistic.values if isinstance(statistic, Total) else statistic.numerator
-    values, rows = read(counted, chain.state).values, chain.measured
-    if isinstance(counted, str):
-        rows = rows & ~chain.state.variables[counted].imputed
-    cases, weights = rows & (values == 1), chain.state.weights
-    if (values[rows & ~cases] != 0).any() or not 0 < weights @ cases < RARE * (weights @ rows):
-        return unseen
-    for phase in later:
-        if phase.strata is not None:
-            blank = phase.strata.spread(phase.strata.count(cases) == 0) == 1
-            unseen |= domains.count(blank & chain.measured & (phase.fraction < 1)) > 0
-    return unseen
 
 
 def design_effects(estimator: Estimator, variance: Floats) -> Floats:

@@ -10,30 +10,33 @@ import scipy
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, notify
+from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of, unseen_cases
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
-from twophase.estimation.diagnostics import UNSEEN, design_effects, unseen_trait
+from twophase.estimation.diagnostics import design_effects
 from twophase.estimation.groups import JOINER, ratio_or, texts
 from twophase.estimation.phase import SOURCES
 from twophase.estimation.precision import (
     FEW,
     NEGATIVE,
     REPLACED,
-    SKEWED,
     THIN,
     Estimator,
     Precision,
     Statistic,
 )
+from twophase.estimation.shape import Shape
 
 QUALITY_LETTERS = np.array(list("ABCDEF"))
 QUALITY_CVS = (0.05, 0.10, 0.15, 0.25, 0.35)  # the largest CV of each letter but the last
+
+Limits = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
 class Intervals:
     confidence: float = 0.95
-    df: float | None = None  # by default, each estimate's own
+    df: float | None = None  # given, it asks for the plain interval
 
     def __post_init__(self) -> None:
         number = int | float | np.number
@@ -42,16 +45,43 @@ class Intervals:
         if self.df is not None and not (isinstance(self.df, number) and self.df >= 1):
             raise InputError("df must be 1 or more.", remedy="Use inf for the normal distribution.")
 
-    def degrees(self, precision: Precision) -> Floats:
-        own = precision.df
+    def degrees(self, own: Floats) -> Floats:
         return own if self.df is None else np.where(np.isnan(own), np.nan, self.df)
 
-    def multiplier(self, precision: Precision) -> Floats:
-        return np.asarray(scipy.special.stdtrit(self.degrees(precision), (1 + self.confidence) / 2))
+    def multiplier(self, df: Floats) -> Floats:
+        """Of the standard error, in the plain interval."""
+        return np.asarray(scipy.special.stdtrit(self.degrees(df), (1 + self.confidence) / 2))
 
-    def around(self, precision: Precision) -> tuple[Floats, Floats]:
-        margin = self.multiplier(precision) * np.sqrt(precision.variance)
-        return precision.estimates - margin, precision.estimates + margin
+    def around(self, estimates: Floats, se: Floats, df: Floats, shape: Shape) -> Limits:
+        below = above = self.multiplier(df)
+        if self.df is None:
+            below, above = shape.reach(df, self.confidence)
+        return estimates - below * se, estimates + above * se
+
+    def inside(self, bounds: Bounds, estimates: Floats, limits: Limits) -> Limits:
+        """Negative weights can push an estimate past a bound, and its interval goes with it."""
+        least, most = bounds if self.df is None else UNBOUNDED
+        low, high = limits
+        return (
+            np.maximum(low, np.minimum(least, estimates)),
+            np.minimum(high, np.maximum(most, estimates)),
+        )
+
+
+def quality_of(
+    estimates: Floats,
+    se: Floats,
+    limits: Limits,
+    confidence: float = 0.95,
+    few: Flags | bool = False,
+) -> list[str]:
+    """The letter of the CV that a normal interval of this width has, or of the CV itself if worse.
+
+    It is D at best for an estimate from `few` units, and F without an interval.
+    """
+    implied = (limits[1] - limits[0]) / (2 * scipy.special.ndtri((1 + confidence) / 2))
+    cv = ratio_or(np.maximum(se, implied), np.abs(estimates), np.nan)
+    return list(QUALITY_LETTERS[np.maximum(np.searchsorted(QUALITY_CVS, cv), 3 * few)].tolist())
 
 
 def estimates_table(
@@ -63,17 +93,17 @@ def estimates_table(
     reads: Sequence[str],
     intervals: Intervals | None = None,
     design_effect: bool = False,
+    columns: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """`reads` names the statistic's variables, which decide the rows that count."""
+    """`reads` names the statistic's variables, which decide the rows that count.
+
+    `columns` names those that it was made from, if they are others.
+    """
     intervals = intervals or Intervals()
     domains = chain.domains(by, reads)
     estimator = Estimator(chain, evaluate, domains)
     precision = estimator.precision(reads, one_unit_suffices=statistic == "total")
-    precision = replace(precision, notes={**precision.notes, UNSEEN: unseen_trait(estimator)})
-    limits = None
-    if statistic == "proportion":
-        limits = shares_limits(precision, intervals)
-        precision.notes.pop(SKEWED, None)  # these limits lean with the estimate
+    limits = _limits(estimator, precision, intervals, statistic == "proportion", columns or reads)
     remarks = chain.notes(reads, domains)
     remarks = with_left_out(remarks, chain.left_out(by))
     table = laid_out(statistic, variable, by, domains.labels, precision, intervals, limits, remarks)
@@ -94,12 +124,41 @@ def with_left_out(remarks: Sequence[str], left_out: Integers | None) -> list[str
     ]
 
 
-def shares_limits(precision: Precision, intervals: Intervals) -> tuple[Floats, Floats]:
+def _limits(
+    estimator: Estimator,
+    precision: Precision,
+    intervals: Intervals,
+    is_share: bool,
+    columns: Sequence[str],
+) -> Limits:
+    estimates, se = precision.estimates, np.sqrt(precision.variance)
+    shape = estimator.shape(precision.components)
+    if is_share:
+        estimates = np.clip(estimates, 0, 1)
+        low, high = shares_limits(precision, intervals, shape)
+    else:
+        low, high = intervals.around(estimates, se, precision.df, shape)
+    if intervals.df is None:
+        unseen = unseen_cases(estimator, precision.variance, columns, intervals.confidence)
+        # That stratum's error is independent of the others', so the two add as squares.
+        below, above = np.hypot(intervals.multiplier(precision.df) * se, unseen) * (unseen > 0)
+        low, high = np.minimum(low, estimates - below), np.maximum(high, estimates + above)
+    bounds = (0, 1) if is_share else bounds_of(estimator.chain, estimator.statistic)
+    return intervals.inside(bounds, estimates, (low, high))
+
+
+def shares_limits(precision: Precision, intervals: Intervals, shape: Shape) -> Limits:
     """Limits inside [0, 1]: on the logit scale, and Clopper and Pearson's for none or all."""
     share = np.clip(precision.estimates, 0, 1)
     none, every = share < 1e-12, share > 1 - 1e-12
     inner = np.where(none | every, 0.5, share)
-    margin = intervals.multiplier(precision) * np.sqrt(precision.variance)
+    multiplier = intervals.multiplier(precision.df)
+    if intervals.df is None:
+        # The logit allows for how a binomial variance moves. Weights and clusters may add to that.
+        binomial = (1 - 2 * inner) ** 2 / (inner * (1 - inner) * np.maximum(precision.n, 1))
+        beyond = replace(shape, unsureness=np.maximum(shape.unsureness - binomial, 0))
+        multiplier = beyond.multiplier(precision.df, intervals.confidence)
+    margin = multiplier * np.sqrt(precision.variance)
     low, high = (
         scipy.special.expit(scipy.special.logit(inner) + side * margin / (inner * (1 - inner)))
         for side in (-1, 1)
@@ -120,12 +179,12 @@ def laid_out(
     labels: Sequence[str],
     precision: Precision,
     intervals: Intervals,
-    limits: tuple[Floats, Floats] | None = None,
+    limits: Limits,
     remarks: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """A row for each estimate. By default the interval is symmetric."""
+    """A row for each estimate."""
     notes, rows = precision.notes, len(precision.estimates)
-    for text in (NEGATIVE, REPLACED, UNSEEN):
+    for text in (NEGATIVE, REPLACED):
         if text in notes and notes[text].any():
             subject = variable if isinstance(variable, str) else variable[int(notes[text].argmax())]
             named = dict.fromkeys(np.array(labels)[notes[text]].tolist() if names_of(by) else [])
@@ -133,7 +192,8 @@ def laid_out(
             notify(f"{statistic.capitalize()} of {subject}{where}: {text}")
     se = np.sqrt(precision.variance)
     cv = ratio_or(se, np.abs(precision.estimates), np.nan)
-    low, high = limits or intervals.around(precision)
+    low, high = limits
+    few = notes[FEW] | notes.get(THIN, False)
     crossed = names_of(by)
     return pd.DataFrame(
         {
@@ -147,10 +207,10 @@ def laid_out(
             "ci_low": low,
             "ci_high": high,
             "n": precision.n,
-            "df": intervals.degrees(precision),
+            "df": intervals.degrees(precision.df),
             **{f"var_{one}": part for one, part in zip(SOURCES, precision.by_source, strict=True)},
             "quality": texts(
-                QUALITY_LETTERS[_grade(cv, notes[FEW] | notes.get(THIN, False))].tolist()
+                quality_of(precision.estimates, se, limits, intervals.confidence, few)
             ),
             "notes": texts(
                 [
@@ -160,11 +220,6 @@ def laid_out(
             ),
         }
     )
-
-
-def _grade(cv: Floats, few: Flags) -> Integers:
-    # A missing CV sorts last, and so gets the worst letter.
-    return np.asarray(np.maximum(np.searchsorted(QUALITY_CVS, cv), 3 * few), np.int64)
 
 
 def _joined(notes: dict[str, Flags]) -> list[str]:

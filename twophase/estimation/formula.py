@@ -55,6 +55,19 @@ class Formula:
             return [self.rule] if isinstance(self.rule, str) else []
         return list(dict.fromkeys(name for one in self.arguments for name in one.names))
 
+    @property
+    def divisors(self) -> list[str]:
+        """The totals that it divides by."""
+        own = self.arguments[1].names if self.rule is ast.Div else []
+        return own + [name for argument in self.arguments for name in argument.divisors]
+
+    @property
+    def keeps_sign(self) -> bool:
+        """Whether it cannot be negative unless a total is."""
+        if self.rule in (ast.Sub, ast.USub, "log") and self.arguments:
+            return False
+        return self.rule in ("exp", "sqrt") or all(one.keeps_sign for one in self.arguments)
+
     def __call__(self, totals: Mapping[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
         """Its value, and its slope for each total."""
         if not self.arguments:
@@ -102,8 +115,10 @@ class FunctionOfTotals:
             estimates, slopes = self.formula(totals)
             smooth = np.isfinite(estimates + sum(slopes.values()))
         slopes = {name: np.where(smooth, slope, 0.0) for name, slope in slopes.items()}
+        shares = [readings[name].shares(domains) for name in self.formula.divisors]
         return Evaluated(
             np.where(smooth, estimates, np.nan),
             derivative_of(domains, [(readings[name], slope) for name, slope in slopes.items()]),
             np.square(ROUNDING * sum(abs(slope) * sizes[name] for name, slope in slopes.items())),
+            np.max(shares, axis=0) if shares else None,
         )

@@ -192,15 +192,15 @@ class Kernel:
         return self._pairs[at, later]
 
     def _centred_form(self, at: int, later: int) -> Form:
-        strata, pairs = self.phases[at].strata, self.pairs(at, later)
+        strata, pairs = lines_of(self.phases[at]), self.pairs(at, later)
         if strata is None:
             return pairs.uncentred
         if (at, later) not in self._centred:
             expansions = [phase.expansion for phase in self.phases[at + 1 : later + 1]]
             mass: Floats = reduce(mul, expansions, self.phases[at].member.astype(np.float64))
-            gaps, own = self.phases[at].gaps, self.phases[at].blind_to
+            own = self.phases[at].blind_to
             mass = mass if own is None else mass * own
-            self._centred[at, later] = pairs.centred((gaps and gaps.pool) or strata, mass)
+            self._centred[at, later] = pairs.centred(strata, mass)
         return self._centred[at, later]
 
     def degrees_of_freedom(self, variances: Floats, domains: Groups) -> Floats:
@@ -208,6 +208,11 @@ class Kernel:
         counts = np.ones(variances.shape)
         for at, phase in enumerate(self.phases):
             counts[at] = free_units(phase, domains)
+        if (first := self.phases[0]).clusters is not None:
+            # However many units later phases draw from them, the clusters are as few as they were.
+            drawn = (first.stages[0] if first.stages else first).random
+            certain = [domains.count(phase.random & ~drawn) for phase in self.phases[1:]]
+            counts[1:] = np.minimum(counts[1:], counts[0] + np.reshape(certain, counts[1:].shape))
         shares = ratio_or(variances, np.abs(variances).max(axis=0))
         pooled = ratio_or(shares.sum(axis=0) ** 2, (shares**2 / counts).sum(axis=0), np.inf)
         return np.asarray(np.clip(pooled, 1, counts.max(axis=0)))
@@ -235,20 +240,17 @@ class Kernel:
         apart += certain**2 / free_units(within, domains)
         return np.asarray(np.maximum(apart - whole**2 / free_units(phase, domains), 0))
 
-    def between_pairs(self, linearised: Linearised) -> Floats | float:
-        """The part of the variance that comes from the gaps of systematic draws."""
-        return sum(
-            self._part(at, phase.gaps, linearised)
-            for at, phase in enumerate(self.phases[: max(linearised, default=-1) + 1])
-            if phase.gaps is not None
-        )
-
     def _part(self, at: int, piece: Phase, linearised: Linearised) -> Floats:
         """Phase `at`'s variance, if this piece of it were all."""
         phases = list(self.phases)
         phases[at] = replace(piece, expansion=phases[at].expansion)
         parts = {later: part for later, part in linearised.items() if later >= at}
         return _evaluate(Kernel(phases, self.form)._terms(at, parts))[0]
+
+
+def lines_of(phase: Phase) -> Groups | None:
+    """The strata as they were drawn, where a systematic draw's `strata` are its pairs."""
+    return (phase.gaps and phase.gaps.pool) or phase.strata
 
 
 def free_units(phase: Phase, domains: Groups) -> Integers:

@@ -1,6 +1,6 @@
 """How precise some estimates are, by linearisation or from the sample's replicates."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, runtime_checkable
@@ -11,13 +11,14 @@ from twophase.arrays import Flags, Floats, Integers, Sparse
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import is_of_households
 from twophase.estimation.derivative import UnitMatrix
+from twophase.estimation.effects import Effects, effects_of
 from twophase.estimation.formula import FunctionOfTotals
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.kernel import Components, distinct_by_domain
 from twophase.estimation.phase import SOURCES
 from twophase.estimation.replication.replicates import replicates_of
 from twophase.estimation.replication.supplied import unmeasured, usable
-from twophase.estimation.skewness import skewness
+from twophase.estimation.shape import Shape
 from twophase.estimation.statistics import Evaluated, Ratio, Total, read
 from twophase.estimation.steps.step import State
 
@@ -26,11 +27,6 @@ Statistic = Callable[[State, Groups], Evaluated]
 FEW_UNITS = 10  # with fewer, the CV is itself too unsure for a letter above D
 # With fewer followed-up units standing for this share of a domain, intervals covered 87% to 91%.
 THIN_UNITS, THIN_SHARE = 5, 0.2
-# Cochran's rule, n > 25 G², keeps a mean's skewness, G / √n, under 0.2. Ours is estimated, and at
-# 0.2 it flagged a quarter of the samples of a design whose intervals covered well.
-MOST_SKEWNESS = 0.25
-# In a random order, the gaps of a systematic draw hold a twelfth of its variance.
-MOST_IN_GAPS = 0.2
 # Iterative steps meet their totals only so closely, which shows in replicates as this much more
 # than an estimate's rounding noise.
 ITERATION_NOISE = 1e10
@@ -40,13 +36,7 @@ NO_DENOMINATOR = "The denominator is zero."
 ONE_UNIT = "One unit gives no standard error."
 FEW = f"Fewer than {FEW_UNITS} units were measured, so the standard error is itself unsure."
 THIN = f"Fewer than {THIN_UNITS} followed-up units carry much weight, so the interval may be short."
-SKEWED = (
-    "A few extreme values skew this estimate, so its interval may miss more often than it says."
-)
-TREND = (
-    "The values follow the order of the systematic draw, so the standard error rests on a few "
-    "units, and the interval may miss more often than it says."
-)
+SKEWED = "A few extreme values skew this estimate."
 ALL_CERTAIN = (
     "Every measured unit was certain to be drawn. The domain may hold others, which the estimate "
     "and its standard error leave out."
@@ -121,23 +111,14 @@ class Estimator:
         for phase in chain.phases:
             if phase.approximation and phase.random.any():
                 notes[phase.approximation] = ~unknown
-        if isinstance(self.statistic, Total | Ratio | FunctionOfTotals):
-            skew = sum(
-                skewness(own, parts, Groups(domains.codes[at], domains.labels), variance)
-                for own, at, parts in chain.apart(components.linearised)
-            )
-            notes[SKEWED] = (np.abs(skew) > MOST_SKEWNESS) & ~notes[FEW] & ~unknown
         df = chain.degrees_of_freedom(components.variances, domains, reads)
         linearised = components.variances.sum(axis=0)
-        in_gaps, uneven, all_certain = np.zeros((3, len(variance)))
+        uneven, all_certain = np.zeros((2, len(variance)))
         for own, at, parts in chain.apart(components.linearised):
             own_domains = Groups(domains.codes[at], domains.labels)
-            in_gaps += own.kernel.between_pairs(parts)
             uneven += own.kernel.uneven_stages(parts, own_domains)
             all_certain += _all_certain(own, own_domains)
         df = np.maximum(df / (1 + df * ratio_or(uneven, linearised**2)), 1) if uneven.any() else df
-        trend = (in_gaps > MOST_IN_GAPS * linearised) & (linearised > 0)
-        notes[TREND] = trend & ~notes[FEW] & ~unknown
         notes[ALL_CERTAIN] = (all_certain > 0) & ~unknown
         notes[PER_MEMBER] = (n > 0) & self._counts_members(reads)
         if self.replicates is not None:
@@ -153,6 +134,16 @@ class Estimator:
             not sampled,
             components,
         )
+
+    def effects(self, components: Components) -> Iterator[Effects]:
+        leverage = self.found.leverage
+        for own, at, parts in self.chain.apart(components.linearised):
+            domains = Groups(self.domains.codes[at], self.domains.labels)
+            yield from effects_of(own, parts, domains, None if leverage is None else leverage[at])
+
+    def shape(self, components: Components) -> Shape:
+        """By linearisation, even where replicates give the variance."""
+        return Shape.of(self.effects(components), components.variances.sum(axis=0))
 
     def _counts_members(self, reads: Sequence[str]) -> bool:
         if not isinstance(self.statistic, Total | Ratio | FunctionOfTotals):

@@ -47,12 +47,14 @@ def quantile_table(
     quantiles = distributions.inverse(np.full(len(domains), p))
     below = (values <= domains.spread(quantiles)).astype(np.float64)
     share = Estimator(chain, Ratio(below, np.ones(len(values))), domains).precision()
-    low, high = (distributions.inverse(limit) for limit in intervals.around(share))
+    multiplier = intervals.multiplier(share.df)
+    margin = multiplier * np.sqrt(share.variance)
+    low, high = (distributions.inverse(share.estimates + side * margin) for side in (-1, 1))
     if not share.exact:
         # At the largest value the share is 1 with no variance, which says nothing of what is above.
         largest = domains.count(below == 0) == 0
         low[largest] = high[largest] = np.nan
-    variance = ((high - low) / (2 * intervals.multiplier(share))) ** 2
+    variance = ((high - low) / (2 * multiplier)) ** 2
     notes = {text: where for text, where in share.notes.items() if text != ALL_ZERO}
     precision = replace(
         share,

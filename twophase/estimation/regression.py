@@ -13,11 +13,12 @@ from twophase.errors import InputError, counted, listing, located
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.derivative import Derivative, UnitMatrix
-from twophase.estimation.estimates import Intervals, laid_out, with_left_out
+from twophase.estimation.estimates import Intervals, Limits, laid_out, with_left_out
 from twophase.estimation.groups import Groups
 from twophase.estimation.kernel import Components
 from twophase.estimation.phase import SOURCES
 from twophase.estimation.precision import ALL_ZERO, FEW, Estimator, Precision
+from twophase.estimation.shape import Shape
 from twophase.estimation.statistics import ROUNDING, Evaluated, reported_values
 from twophase.estimation.steps.step import State
 
@@ -45,14 +46,16 @@ class Regression:
         weights = state.weights[self.rows]
         solution = self.solve(weights)
         means, slopes = self._fitted(solution)
-        effects = self.basis @ np.linalg.solve(
-            self._information(weights * slopes), self.to_coefficients.T
-        )
+        information = self._information(weights * slopes)
+        effects = self.basis @ np.linalg.solve(information, self.to_coefficients.T)
+        leverage = np.zeros(len(self.rows))
+        pulls = (self.basis @ np.linalg.inv(information) * self.basis).sum(axis=1)
+        leverage[self.rows] = np.abs(weights * slopes * pulls)
         influence = np.zeros((len(self.rows), len(solution)))
         influence[self.rows] = effects * (self.outcome - means)[:, None]
         noise = (ROUNDING * np.abs(weights * self.outcome) @ np.abs(effects)) ** 2
         derivative = Derivative({state.phase: UnitMatrix(influence)})
-        return Evaluated(self.to_coefficients @ solution, derivative, noise)
+        return Evaluated(self.to_coefficients @ solution, derivative, noise, leverage)
 
     def estimates(self, weights: Floats, domains: Groups) -> Floats:
         return self.to_coefficients @ self.solve(weights[self.rows])
@@ -63,7 +66,7 @@ class Regression:
         for _ in range(MOST_STEPS):
             means, slopes = self._fitted(solution)
             information = self._information(weights * slopes)
-            if not np.linalg.cond(information) < 1 / ROUNDING:
+            if not np.linalg.cond(information) < 1 / ROUNDING or slopes.max() < ROUNDING:
                 break
             step = np.linalg.solve(information, (weights * (self.outcome - means)) @ self.basis)
             size = np.abs(self.basis @ step).max()
@@ -109,24 +112,33 @@ def regression_table(
         except InputError as refusal:
             refusals.append(refusal)
             names, precision = _terms(regressors), _unfitted(regressors, rows, refusal)
+            limits = precision.estimates, precision.estimates
         else:
-            precision = _precision(chain, regression, rows)
+            precision, limits = _precision(chain, regression, rows, intervals)
         remark = " ".join(filter(None, [*_other_baselines(regressors, rows), remarks[code]]))
         terms, labels = [f"{y} ~ {name}" for name in names], [label] * len(names)
         each = [remark] * len(names)
-        tables.append(laid_out(statistic, terms, by, labels, precision, intervals, remarks=each))
+        tables.append(laid_out(statistic, terms, by, labels, precision, intervals, limits, each))
     if refusals and len(refusals) == len(tables):
         raise refusals[0]
     return pd.concat(tables, ignore_index=True)
 
 
-def _precision(chain: Chain, regression: Regression, rows: Flags) -> Precision:
-    precision = Estimator(chain, regression, Groups.single(len(rows)).among(rows)).precision()
-    return replace(
+def _precision(
+    chain: Chain, regression: Regression, rows: Flags, intervals: Intervals
+) -> tuple[Precision, Limits]:
+    estimator = Estimator(chain, regression, Groups.single(len(rows)).among(rows))
+    precision = estimator.precision()
+    precision = replace(
         precision,
         df=np.maximum(precision.df - (len(precision.df) - 1), 1),
         notes={text: where for text, where in precision.notes.items() if text != ALL_ZERO},
     )
+    se, shape = np.sqrt(precision.variance), estimator.shape(precision.components)
+    if regression.model == "logistic":  # log odds already allow for how a binomial variance moves
+        zero = np.zeros(len(se))
+        shape = Shape(zero, zero, zero, shape.widening)
+    return precision, intervals.around(precision.estimates, se, precision.df, shape)
 
 
 def _unfitted(regressors: Regressors, rows: Flags, refusal: InputError) -> Precision:

@@ -36,6 +36,7 @@ class Evaluated:
     estimates: Floats  # NaN where there is none
     derivative: Derivative
     noise: Floats  # a variance below this is rounding error
+    leverage: Floats | None = None  # each row's pull on a fitted ratio or regression
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ class Reading:
     @property
     def terms(self) -> Floats:
         return self.weights * self.values
+
+    def shares(self, domains: Groups) -> Floats:
+        """Each row's share of its domain's total."""
+        sizes = np.abs(self.terms)
+        return ratio_or(sizes, domains.spread(domains.sum(sizes)))
 
 
 def read(values: Values, state: State) -> Reading:
@@ -104,6 +110,7 @@ class Ratio:
             np.where(divisors == 0, np.nan, ratios),
             derivative_of(domains, [(top, inverse), (bottom, -ratios * inverse)]),
             (ROUNDING * domains.sum(abs(top.terms)) * inverse) ** 2,
+            bottom.shares(domains),
         )
 
 

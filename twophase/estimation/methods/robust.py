@@ -3,14 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from twophase.estimation.bounds import bounds_of
 from twophase.estimation.columns import Names
 from twophase.estimation.counting import counting
-from twophase.estimation.estimates import (
-    QUALITY_CVS,
-    QUALITY_LETTERS,
-    Intervals,
-    estimates_table,
-)
+from twophase.estimation.estimates import Intervals, estimates_table, quality_of
 from twophase.estimation.groups import ratio_or
 from twophase.estimation.influence import conditional_biases, robust_changes
 from twophase.estimation.methods.base import SampleBase
@@ -36,22 +32,26 @@ class RobustMethods(SampleBase):
         """
         chain = counting(self._chain, "robust_total", [variable], drop_missing)
         statistic = Total(measured_values(chain, variable))
-        table = estimates_table(
-            chain, "total", variable, by, statistic, [variable], Intervals(confidence, df)
-        )
+        intervals = Intervals(confidence, df)
+        table = estimates_table(chain, "total", variable, by, statistic, [variable], intervals)
         adjustment = chain.domains(by, [variable]).sum(robust_changes(chain, variable))
         estimate, usual = table["estimate"].to_numpy() + adjustment, table["se"].to_numpy()
         se = np.hypot(usual, adjustment)
-        margin = ratio_or((table["ci_high"] - table["estimate"]).to_numpy(), usual) * se
+        margin = intervals.multiplier(table["df"].to_numpy()) * se
+        low, high = estimate - margin, estimate + margin
+        if df is None:  # curbing a large unit says nothing of the others that were not drawn
+            low = np.minimum(low, table["ci_low"].to_numpy())
+            high = np.maximum(high, table["ci_high"].to_numpy())
+        low, high = intervals.inside(bounds_of(chain, statistic), estimate, (low, high))
         cv = ratio_or(se, np.abs(estimate), np.nan)
-        grades = QUALITY_LETTERS[np.searchsorted(QUALITY_CVS, cv)]
+        grades = np.array(quality_of(estimate, se, (low, high), confidence))
         return table.assign(
             statistic="robust_total",
             estimate=estimate,
             se=se,
             cv=cv,
-            ci_low=estimate - margin,
-            ci_high=estimate + margin,
+            ci_low=low,
+            ci_high=high,
             quality=np.where(grades > table["quality"], grades, table["quality"]),
             notes=(table["notes"] + np.where(adjustment != 0, f" {CURBED}", "")).str.strip(),
             adjustment=adjustment,

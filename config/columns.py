@@ -34,6 +34,11 @@ class Use:
     known_by: str = "phase_two"  # the latest origin that can serve this use
     remedy: str = "Use a column that is known by then."
 
+    @property
+    def is_domain(self) -> bool:
+        of_statistic = {"estimates", "changes", "targets"} & {*self.location}
+        return self.location[-1] == "by" and bool(of_statistic)
+
 
 class Derived(Settings):
     name: str
@@ -99,8 +104,11 @@ def supplied(survey: Survey) -> set[str]:
 
 def _kinds(survey: Survey, source: str) -> dict[str, ColumnKind]:
     found: dict[str, ColumnKind] = {}
-    for use in uses(survey):
-        if origin(survey, use.column) == source:
+    every = [use for use in uses(survey) if origin(survey, use.column) == source]
+    numbers = {use.column for use in every if use.kind == "number"}
+    for use in every:
+        # A number can name domains as it is. As a code, it would be calibrated on as categories.
+        if not (use.is_domain and use.column in numbers):
             kind = found.get(use.column, "text")
             found[use.column] = max(kind, use.kind, key=_STRONGEST_LAST.index)
     return dict(sorted(found.items()))

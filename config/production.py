@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from twophase.config.base import Name, Settings, mistake
 
@@ -10,6 +10,17 @@ from twophase.config.base import Name, Settings, mistake
 class Schedule(Settings):
     cron: Name
     lag: Annotated[int, Field(ge=0, le=1000)] = 0  # periods between the one surveyed and the run
+
+    @field_validator("cron")
+    @classmethod
+    def _has_five_fields(cls, cron: str) -> str:
+        """Prefect would take a sixth for seconds, where other schedulers put those first."""
+        if len(cron.split()) != 5 and not cron.startswith("@"):
+            raise mistake(
+                "this is not a cron expression of five fields: minute, hour, day, month and "
+                'weekday, as in "0 6 * * *".'
+            )
+        return cron
 
     @classmethod
     def _expanded(cls, given: Any) -> Any:

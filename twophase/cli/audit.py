@@ -84,8 +84,9 @@ def verify(
     print_table(pd.DataFrame(map(asdict, findings)), output_format)
     if any(finding.verdict == "damaged" for finding in findings):
         remedy = (
-            "A run computes the latest vintage's checkpoints again, and twophase release writes a "
-            "release's files again. Restore anything else from a backup."
+            "A run computes the latest vintage's checkpoints again, and removes the damaged "
+            "stratification or allocation of an issued draw, which the ledger holds too. twophase "
+            "release writes a release's files again. Restore anything else from a backup."
         )
         raise InputError("the store is damaged.", place=str(folder), remedy=remedy)
 

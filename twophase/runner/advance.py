@@ -1,5 +1,6 @@
 """Taking a run through one stage: skip it, or load, call, check and commit."""
 
+import shutil
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,9 @@ def advance(run: Run, name: str) -> Advanced:
     try:
         if run.is_drawn(stage):
             checkpoint, computed = run.issued(stage), False
+            for folder in run.damaged_leftovers(stage):
+                shutil.rmtree(folder)
+                log.info("%s: a damaged checkpoint is removed; the ledger has the draw", name)
         else:
             if stage.is_pinned_by_draw:
                 field_lists.withdraw_superseded(run)

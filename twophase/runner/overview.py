@@ -190,7 +190,7 @@ def _view(run: Run, command: str) -> PeriodView:
         vintages=vintages,
         problems=problems,
     )
-    if status.state == "done":
+    if status.state == "done" and not status.refusal:
         return replace(view, state="published", message="", command="")
     if status.state == "waiting":
         view = replace(view, command="")

@@ -17,7 +17,7 @@ from twophase.files.source import Source
 from twophase.runner.adoption import with_adopted_columns
 from twophase.runner.earlier import Recalled, recall
 from twophase.runner.inputs import columns_in_files, source_of
-from twophase.runner.pins import check_collections, check_frame, check_settings
+from twophase.runner.pins import Pins
 from twophase.runner.stored import StoredFrame, StoredTables
 from twophase.stages.sequence import stages_of
 from twophase.stages.stage import ID, Past, Reading, Stage, adoption_of, selection_of
@@ -58,8 +58,8 @@ class Run:
 
     def __init__(self, survey_file: SurveyFile, out: str | Path | None = None) -> None:
         survey_file = with_adopted_columns(survey_file.with_columns(columns_in_files(survey_file)))
-        self.survey_file, self.survey = survey_file, survey_file.survey
-        self.period = Period(out_folder(survey_file, out), self.survey.survey, self.survey.period)
+        self._typed, survey = survey_file, survey_file.survey
+        self.period = Period(out_folder(survey_file, out), survey.survey, survey.period)
         self.start_over()
 
     @classmethod
@@ -67,6 +67,8 @@ class Run:
         return cls(load(survey, period), out)
 
     def start_over(self) -> None:
+        self.survey_file = Pins(self._typed, self.period).as_issued()
+        self.survey, self.pins = self.survey_file.survey, Pins(self.survey_file, self.period)
         self.stages = {one.name: one for one in stages_of(self.survey, self.period.ledger.redraws)}
         self.done: dict[str, Checkpoint] = {}
 
@@ -81,8 +83,7 @@ class Run:
         draws = [
             fact for fact in self.period.ledger.draws if before is None or fact.number < before
         ]
-        check_settings(self.survey_file, draws)
-        check_collections(self.survey_file, [fact.draw for fact in draws], self.period.ledger)
+        self.pins.check_settings(draws)
 
     @property
     def frame(self) -> StoredFrame:
@@ -107,10 +108,13 @@ class Run:
         """The draw that has made this stage final, once the frame is seen to be the one drawn from."""
         fact = self.period.ledger.find("draw", str(stage.draw))
         assert fact is not None
-        check_frame(
-            self.survey_file, fact, self.frame.digests, self.source(self.survey.frame).label
-        )
+        self.pins.check_frame(fact, self.done["frame"], self.source(self.survey.frame).label)
         return self.period.ledger.issues(fact.draw)[-1].stored
+
+    def damaged_leftovers(self, stage: Stage) -> list[Path]:
+        """Of a stage that prepared an issued draw. The ledger has all that they held."""
+        folders = self.period.folder.glob(f"checkpoints/{stage.name}/*/")
+        return [one for one in folders if not self.period.checkpoint(stage.name, one.name)]
 
     def closed_elsewhere(self, stage: Stage) -> set[str]:
         """The digests of the returns on which other periods closed, if these do not say their period.

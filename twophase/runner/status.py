@@ -46,6 +46,10 @@ def inspect(run: Run) -> Status:
         stop = None if found[-1].state == "done" else found[-1]
     if stop is None:
         return Status("done", found, f"The report is {run.period.vintages.results / 'report.html'}")
+    if refusal and run.period.is_published and run.pins.is_past:
+        done = [StageStatus(name, "done") for name in run.stages]
+        told = f"It is published, and cannot be revised from the present files: {refusal}"
+        return Status("done", done, told, refusal)
     if stop.state == "waiting":
         return Status("waiting", found, stop.detail)
     if stop.state == "failed":
@@ -68,6 +72,8 @@ def _state(run: Run, stage: Stage) -> StageStatus:
     failure = progress.failures.get(stage.name)
     if run.is_drawn(stage):
         checkpoint = run.issued(stage)
+        if run.damaged_leftovers(stage):
+            return StageStatus(stage.name, "stale", "A damaged checkpoint is to be removed.")
         if not stage.draws:
             return StageStatus(stage.name, "done")
     else:

@@ -72,7 +72,7 @@ def test_each_domain_counts_its_own_units_with_no_answer():
     assert said(differences) == (lost[1:] + lost["p"]).tolist()
     assert set(said(sample.crosstab("kind", "stratum2", drop_missing=True))) == {GONE.sum()}
     assert said(sample.robust_total("y", drop_missing=True)) == [GONE.sum()]
-    assert len(sample.influence("y", drop_missing=True)) == (~GONE).sum()
+    assert len(sample.influence("y")) == (~GONE).sum()
 
 
 def test_a_covariance_and_a_change_use_the_rows_of_each_estimate():
@@ -97,7 +97,7 @@ def test_imputed_values_count_in_a_total_and_are_left_out_of_a_quantile():
 
 
 def test_dropping_is_refused_where_it_would_leave_nothing_or_mix_two_populations():
-    with pytest.raises(tp.InputError, match="no measured unit has a value of y"):
+    with pytest.raises(tp.InputError, match="every measured unit lacks a value of y"):
         one_phase(FULL.assign(y=np.nan)).total("y", drop_missing=True)
     filled = two_phase(GAPPY).mass_impute("z", using="x")
     with pytest.raises(tp.InputError, match="mass-imputed"):

@@ -123,9 +123,10 @@ def test_margins_that_differ_by_rounding_are_scaled_and_others_show_both_sums():
         raked(600_000)
 
 
-def test_a_domain_that_cannot_be_fitted_keeps_its_rows_and_stops_no_other():
+@pytest.mark.parametrize("alike", [False, True])
+def test_a_domain_that_cannot_be_fitted_keeps_its_rows_and_stops_no_other(alike):
     table = TABLE.assign(domain=TABLE.domain.mask(TABLE.index.isin([5, 6]), "tiny"))
-    table["high"] = (table.y > 25) & (table.domain != "q")
+    table["high"] = (table.y > 25).mask(table.domain == "q", alike)
     sample = tp.Sample(table, weight="w")
     found = sample.regression("high", "x2", model="logistic", by="domain").set_index("domain")
     assert found.loc[["q", "tiny"], ["estimate", "se"]].isna().all(axis=None)

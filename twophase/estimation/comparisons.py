@@ -115,7 +115,7 @@ def difference_table(
 ) -> pd.DataFrame:
     """Each other domain less the reference."""
     domains = chain.domains(by, reads)
-    labels, base = domains.labels, reference_of(domains, reference)
+    labels, base = list(domains.labels), reference_of(domains, reference)
     others = np.delete(np.arange(len(labels)), base)
     each = sparse.eye_array(len(labels), format="csc")
     mixing = sparse.csr_array(each[:, others] - each[:, np.full(len(others), base)])

@@ -52,7 +52,7 @@ def counting(chain: Chain, statistic: str, names: Sequence[str], drop_missing: b
     if not unanswered.any():
         return chain
     if unanswered[measured].all():
-        raise InputError(f"no measured unit has a value of {' and '.join(names)}.")
+        raise InputError(f"every measured unit lacks a value of {' or '.join(names)}.")
     if any(chain.state.variables[name].phase is not None for name in filled):
         raise InputError(
             "a mass-imputed variable covers all of phase one, where it is not known who would "

@@ -57,13 +57,13 @@ class RobustMethods(SampleBase):
             adjustment=adjustment,
         )
 
-    def influence(self, variable: str, *, drop_missing: bool = False) -> pd.DataFrame:
-        """The units of a total, the most influential first, indexed by id.
+    def influence(self, variable: str) -> pd.DataFrame:
+        """The units that have a value, the most influential first, indexed by id.
 
         `conditional_bias` is the error to expect in the total because the unit was measured. The
         robust total is the sum of `weight` times `robust_value`, or `robust_weight` times `value`.
         """
-        chain = counting(self._chain, "total", [variable], drop_missing)
+        chain = counting(self._chain, "influence", [variable], drop_missing=True)
         reading = read(measured_values(chain, variable), chain.state)
         biases, changes = conditional_biases(chain, variable), robust_changes(chain, variable)
         # No weight on a value of zero can change the total.

@@ -6,7 +6,6 @@ import pandas as pd
 
 from twophase.config.expressions import made_from
 from twophase.config.imputation import ImputationStep
-from twophase.stages.fieldwork.decisions import all_edits
 from twophase.stages.stage import ID, Tables
 
 EARLIER = "flagged_earlier"  # among the frame's values: the ids and columns of `previous`
@@ -21,11 +20,13 @@ def tied_to(name: str, derive: Mapping[str, str], steps: Sequence[ImputationStep
     return sorted(found | {one for one in derive if found & {*made_from(derive, one)}})
 
 
-def flags_in(tables: Mapping[str, Tables]) -> pd.DataFrame:
+def flags_in(tables: Mapping[str, Tables]) -> pd.DataFrame | None:
     """The id and variable of each value that is flagged, in this period or in its own."""
-    edits = all_edits(tables)
-    earlier = tables.get("frame_values", {}).get(EARLIER)
-    return pd.concat([edits[edits["action"] == "flag"][[ID, "variable"]], earlier])
+    stages = [tables[name] for name in tables if name.endswith("_collection")]
+    found = [one["edits"].query("action == 'flag'") for one in stages if "edits" in one]
+    if EARLIER in tables.get("frame_values", ()):
+        found.append(tables["frame_values"][EARLIER])
+    return pd.concat(found)[[ID, "variable"]] if found else None
 
 
 def flagged_on(flags: pd.DataFrame, names: Collection[str]) -> "pd.Series[str]":

@@ -70,9 +70,9 @@ def frame_values(settings: FrameValues, inputs: Inputs) -> Tables:
     units, edits = decided(units, np.ones(len(units), bool), inputs.tables)
     made = with_edits({"units": with_derived(units, settings.derived, ID)}, edits)
     flagged = [
-        ids[ids.isin(flagged_on(flags_in(past.tables), tied))].to_frame().assign(variable=name)
+        ids[ids.isin(flagged_on(flags, tied))].to_frame().assign(variable=name)
         for name, (period, tied) in settings.previous.items()
-        if (past := inputs.earlier.get(period))
+        if (past := inputs.earlier.get(period)) and (flags := flags_in(past.tables)) is not None
     ]
     if any(len(one) for one in flagged):
         made[EARLIER] = pd.concat(flagged, ignore_index=True)

@@ -35,13 +35,15 @@ def with_imputed_nonrespondents(outcome: Outcome, rule: Large | None, columns: C
 def imputed(
     sample: Sample, steps: Sequence[ImputationStep], rules: Rules, tables: Mapping[str, Tables]
 ) -> Sample:
-    binding: list[Rule] = []
-    if steps:
-        ids, flags = sample._chain.columns.get(ID), flags_in(tables)
-        read = {name for step in steps for name in _read_by(step)} if len(flags) else ()
+    if not steps:
+        return sample
+    ids, binding = sample._chain.columns.get(ID), list[Rule]()
+    if (flags := flags_in(tables)) is not None:
+        read = {name for step in steps for name in _read_by(step)}
         tied = {name: flagged_on(flags, tied_to(name, rules.derive, steps)) for name in read}
         flagged = {name: ids.isin(own).to_numpy() for name, own in tied.items() if len(own)}
         sample = sample._with(replace(sample._chain, flagged=flagged))
+    if rules.expectations:
         accepted = decisions_in(tables).query("decision == 'accept'")
         binding = [(one, ~about(one, ids, accepted)) for one in rules.expectations]
     for step in steps:
@@ -55,7 +57,7 @@ def imputed(
             for name in arguments.pop("variables"):
                 sample = sample.impute(name, **arguments)
                 sample = sample._with(within_limits(sample._chain, binding))
-    return sample._with(with_fixed_sums(sample._chain, binding)) if binding else sample
+    return sample._with(with_fixed_sums(sample._chain, binding))
 
 
 def _read_by(step: ImputationStep) -> list[str]:

@@ -133,4 +133,6 @@ def _known(chain: Chain, name: str) -> Floats:
     """As reported or imputed so far; NaN where it is neither."""
     if (written := chain.state.variables.get(name)) is not None and written.phase is None:
         return np.where(chain.measured, written.values, np.nan)
+    if name not in chain.columns.table:  # a later phase will measure it
+        return np.full(len(chain.columns), np.nan)
     return chain.columns.numbers_with_gaps(name, chain.measured)

@@ -170,7 +170,7 @@ class Prediction:
         """From the derivative for the predictions, those for `weights` and `values`."""
         unserved = np.ones(len(values)) - sum(predictor.serves for predictor in self.predictors)
         for_weights, for_values = slopes.zeros(), slopes.scaled(unserved)
-        slopes = slopes.scaled(1.0 - self.bounded(weights, values))
+        slopes = slopes.scaled(np.where(self.bounded(weights, values), 0.0, 1.0))
         for predictor in self.predictors:
             more = predictor.backward(weights, values, slopes)
             for_weights, for_values = for_weights + more[0], for_values + more[1]

@@ -190,7 +190,7 @@ def _holds_statuses(cells: pd.Series) -> bool:
     words = cells.dropna().astype("str").str.lower().str.replace("[^a-z]", "", regex=True)
     known = words[words.str.match(_STATUS_WORDS)]
     is_ours = known.isin(["respondent", "refusal", "noncontact", "outofscope"]).any()
-    return 2 * len(known) > len(words) and (is_ours or known.nunique() > 1)
+    return 2 * len(known) > len(words) and bool(is_ours or known.nunique() > 1)
 
 
 def _may_have_labels(source: Source) -> bool:

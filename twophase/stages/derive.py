@@ -184,7 +184,7 @@ class _Work:
             function = _COMPARE.get(rule) or _OF_NUMBERS.get(rule)
             result = function(*numbers) if function else RULES[rule](*numbers)[0]
             if not self.column.is_pinned:
-                result = _on_paper(rule, numbers, result)
+                result = _on_paper(rule, numbers, np.asarray(result))
         absent = _absent(*numbers)
         undefined = ~np.isfinite(result) & ~absent
         self._refuse(

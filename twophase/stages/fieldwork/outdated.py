@@ -31,4 +31,5 @@ def _unstated(edits: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
     keys = [ID, "action", "value", "reason"]
     given = given[given[WAS].isna()].rename(columns={"decision": "action"})
     found = edits.dropna(subset=WAS).merge(given[[*keys, NUMBER]].drop_duplicates(keys), on=keys)
-    return found[(found[WAS] != found["value"]) & (found[WAS] != as_shown(found[NUMBER]))]
+    differs = found[WAS].ne(found["value"]) & found[WAS].ne(as_shown(found[NUMBER]))
+    return found[EDITS][differs]

@@ -75,6 +75,5 @@ def _agree(total: Floats, parts: Sequence[Floats]) -> Flags:
     """They add up or, where some are blank, leave room for those."""
     left = total - np.nansum(parts, axis=0)
     slack = TOLERANCE * np.nansum(np.abs([total, *parts]), axis=0)
-    return np.where(
-        np.isnan(parts).any(axis=0), left * np.sign(total) >= -slack, abs(left) <= slack
-    )
+    has_gap = np.isnan(parts).any(axis=0)
+    return np.asarray(np.where(has_gap, left * np.sign(total) >= -slack, abs(left) <= slack))

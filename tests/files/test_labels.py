@@ -38,6 +38,10 @@ def test_codes_of_text_are_read_by_their_labels(kind, labelled, lists):
     assert lists(source, y=kind)["y"] == ["North", "South", "X"]
 
 
+def test_a_missing_code_is_not_taken_for_a_label(labelled, lists):
+    assert lists(labelled([9, 10], {9: "8", 10: "9"}, missing=[9]), y="code")["y"] == [None, "9"]
+
+
 def test_labelled_codes_keep_their_order(labelled):
     source = labelled([10, 3, None, 1, 2], {10: "Richest", 1: "Poorest", 2: "Second", 4: "Fourth"})
     read = read_table(source, {"y": "code"}, ordered=True)["y"]

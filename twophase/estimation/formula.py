@@ -2,18 +2,20 @@
 
 import ast
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from twophase.arrays import Floats
 from twophase.errors import InputError
+from twophase.estimation.expressions import Node, parse
 from twophase.estimation.groups import Groups
 from twophase.estimation.statistics import ROUNDING, Evaluated, derivative_of, read
 from twophase.estimation.steps.imputation import UNITS
 from twophase.estimation.steps.step import State, Values
 
-LONGEST = 1000  # characters; keeps the parser's depth, and ours, within Python's limits
+_FUNCTIONS = {"units": (0, 0), "log": (1, 1), "exp": (1, 1), "sqrt": (1, 1)}
 REMEDY = "Use columns (quoted unless plain words), numbers, units(), + - * / **, log, exp and sqrt."
 
 # Each gives its value, then its slope for each argument.
@@ -40,13 +42,9 @@ class Formula:
 
     @classmethod
     def of(cls, text: str) -> "Formula":
-        try:
-            if isinstance(text, str) and len(text) <= LONGEST:
-                formula = _parsed(ast.parse(text.strip(), mode="eval").body)
-                if formula.names:
-                    return formula
-        except (SyntaxError, ValueError, OverflowError, RecursionError):
-            pass
+        with suppress(InputError):
+            if isinstance(text, str) and (formula := _of_totals(parse(text, _FUNCTIONS))).names:
+                return formula
         raise InputError(f'"{text}" cannot be read as a formula of totals.', remedy=REMEDY)
 
     @property
@@ -64,6 +62,8 @@ class Formula:
     @property
     def keeps_sign(self) -> bool:
         """Whether it cannot be negative unless a total is."""
+        if isinstance(self.rule, float):
+            return self.rule >= 0
         if self.rule in (ast.Sub, ast.USub, "log") and self.arguments:
             return False
         return self.rule in ("exp", "sqrt") or all(one.keeps_sign for one in self.arguments)
@@ -83,21 +83,13 @@ class Formula:
         return np.asarray(value), slopes
 
 
-def _parsed(node: ast.expr) -> Formula:
-    match node:
-        case ast.Name(id=name) | ast.Constant(value=str(name)):
-            return Formula(name)
-        case ast.Constant(value=int(number) | float(number)):
-            return Formula(float(number))
-        case ast.BinOp(left, operator, right) if type(operator) in RULES:
-            return Formula(type(operator), (_parsed(left), _parsed(right)))
-        case ast.UnaryOp(sign, operand) if type(sign) in RULES:
-            return Formula(type(sign), (_parsed(operand),))
-        case ast.Call(ast.Name(id="units"), [], []):
-            return Formula(UNITS)
-        case ast.Call(ast.Name(id=function), [argument], []) if function in RULES:
-            return Formula(function, (_parsed(argument),))
-    raise ValueError
+def _of_totals(node: Node) -> Formula:
+    """Text in quotes names a column here, since a total is never a code."""
+    if node.rule in RULES:
+        return Formula(node.rule, tuple(map(_of_totals, node.arguments)))
+    if node.arguments:
+        raise InputError("it has no slope.")
+    return Formula(UNITS if node.rule == "units" else node.value)
 
 
 @dataclass(frozen=True)

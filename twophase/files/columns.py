@@ -33,7 +33,7 @@ from twophase.files.cells import (
     rewritten,
     within,
 )
-from twophase.files.dates import iso_date
+from twophase.files.dates import Dates
 from twophase.files.header import folded
 from twophase.files.source import Source
 
@@ -68,7 +68,7 @@ class Column:
     _respelt: dict[str, str] = field(default_factory=dict)
     _present: set[str] = field(default_factory=set)  # the codes, if there are labels
     _non_answers: list[str] = field(default_factory=list)
-    _dates: dict[str, str | None] | None = field(default_factory=dict)  # None once it has others
+    _dates: Dates = field(default_factory=Dates)
     _units: set[str] = field(default_factory=set)
 
     @property
@@ -91,7 +91,8 @@ class Column:
         if self._labels:
             self._present.update(pc.unique(self._codes(text, stored)).drop_null().to_pylist())
         if self.source.date_order and self.kind != "number":
-            self._learn_dates(self._codes(text, stored), self.source.date_order)
+            cells = pc.unique(numbers.without_missing(self._codes(text, stored))).drop_null()
+            self._dates.learn(map(str, cells), self.source.date_order)
         if self.kind == "code":
             self._count_spellings(self._codes(text, stored))
         elif self.kind in ("number", "infer"):
@@ -109,20 +110,6 @@ class Column:
                 )
             self.marks.learn(text)
 
-    def _learn_dates(self, codes: Array, order: str) -> None:
-        for cell in pc.unique(numbers.without_missing(codes)).drop_null():
-            if self._dates is not None and (code := cell.as_py()) not in self._dates:
-                self._dates[code] = iso_date(code, order)
-                if not self._dates[code] and not iso_date(code, "mdy" if order == "dmy" else "dmy"):
-                    self._dates = None
-            if self._dates is None:
-                return
-
-    @property
-    def _holds_dates(self) -> bool:
-        """Digits alone may be codes, unless other cells are plainly dates."""
-        return not all(map(str.isdigit, self._dates or ()))
-
     @property
     def _seems_codes(self) -> bool:
         return self._coded or self._other >= max(self._numeric, 1)
@@ -132,7 +119,9 @@ class Column:
         if self._coded and not self._other:
             notify(f"{self.place} has leading zeros or very long numbers, and was read as codes.")
         is_labelled = self._present <= set(self._labels) and not self._present <= {"0", "1"}
-        self.kind = "code" if self._seems_codes or is_labelled or self._holds_dates else "number"
+        self.kind = (
+            "code" if self._seems_codes or is_labelled or self._dates.are_found else "number"
+        )
         if self._uncounted:
             self._spellings.clear()
         return self._uncounted and self.kind == "code"
@@ -145,7 +134,7 @@ class Column:
             notify(
                 f"{self.place} was read by its value labels. `labels: false` gives the stored codes."
             )
-        elif self.kind == "code" and not self.source.keep_case and not self._holds_dates:
+        elif self.kind == "code" and not self.source.keep_case and not self._dates.are_found:
             usual: dict[str, str] = {}
             counts = self._spellings
             for code in sorted(
@@ -183,7 +172,7 @@ class Column:
         if self.kind == "number":
             return self._numbers(text, stored, chunk)
         codes = self._codes(text, stored)
-        if self._holds_dates:
+        if self._dates.are_found:
             codes = self._days(numbers.without_missing(codes), chunk)
         if self._labels:
             named = labels.distinct(self._labels)
@@ -219,7 +208,8 @@ class Column:
     def _among(self, codes: list[str], text: Array, stored: Array | None) -> Flags:
         """The cells that hold one of the user's codes, which may be given by its label."""
         spelt = {code.lower() for code in codes}
-        spelt |= {code.lower() for code, label in self._labels.items() if label.lower() in spelt}
+        words = {code for code in spelt if labels.value_of(code) == np.inf}  # a label may be "9"
+        spelt |= {code.lower() for code, label in self._labels.items() if label.lower() in words}
         found = flags(pc.is_in(pc.utf8_lower(text), pa.array(spelt, TEXT)))
         for code in _values_of(spelt) if stored is not None else ():
             # A 4-byte float holds 99999999 as 100000000.
@@ -363,7 +353,7 @@ class Column:
         return result
 
     def _days(self, codes: Array, chunk: Chunk) -> Array:
-        days = rewritten(codes, (self._dates or {}).get)
+        days = rewritten(codes, self._dates.days.get)
         self._refuse(
             flags(codes.is_valid()) & flags(days.is_null()),
             codes,

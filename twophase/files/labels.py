@@ -1,6 +1,7 @@
 """What value labels say about numbers: 99 may be an age, or "Don't know"."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 
 from twophase.errors import InputError, listing, notify
@@ -19,9 +20,9 @@ _LIKE_A_CODE = re.compile(r"-\d+|[89]|9+[4-9]|([678])\1+")
 
 def distinct(labels: Mapping[str, str]) -> dict[str, str]:
     """Two codes may share a label, and must stay two codes."""
-    keys = [folded(label) for label in labels.values()]
+    counts = Counter(map(folded, labels.values()))
     return {
-        code: label if label and keys.count(folded(label)) == 1 else f"{label} ({code})".strip()
+        code: label if label and counts[folded(label)] == 1 else f"{label} ({code})".strip()
         for code, label in labels.items()
     }
 
@@ -34,10 +35,9 @@ def value_of(code: str) -> float:
 def non_answers(labels: Mapping[str, str], present: Collection[str], place: str) -> list[str]:
     """The codes of a column of numbers that stand for no answer. Doubtful ones are refused."""
     used = {code: label for code, label in labels.items() if code in present}
-    absent = [code for code, label in used.items() if _NO_ANSWER.search(folded(label))]
-    scale = {
-        code for code in {*present, *labels} if not _NO_ANSWER.search(folded(labels.get(code, "")))
-    }
+    unanswered = {code for code, label in labels.items() if _NO_ANSWER.search(folded(label))}
+    absent = [code for code in used if code in unanswered]
+    scale = {*present, *labels} - unanswered
     doubtful = [
         f"{code} = {label}"
         for code, label in used.items()

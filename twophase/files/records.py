@@ -28,7 +28,7 @@ class Records:
         end = b'x"' + separator.encode() * width
         gap = b"" if lines.endswith((b"\n", b"\r")) else b"\n"
         text = b"".join((_unpadded(lines, separator.encode()), gap, end))
-        regular, odd = _parsed(text, separator, width)
+        regular, odd = _parsed(text, separator, width, quoted=b'"' in lines)
         return cls(separator, regular, odd[:-1], odd[-1].text.encode().removesuffix(end))
 
     def padded(self, width: int) -> Chunk:
@@ -45,7 +45,9 @@ class Records:
         return rows.take(np.argsort(np.append(np.delete(np.arange(len(rows)), at), at)))
 
 
-def _parsed(text: bytes, separator: str, width: int) -> tuple[Chunk, list[Any]]:
+def _parsed(
+    text: bytes, separator: str, width: int, quoted: bool = True
+) -> tuple[Chunk, list[Any]]:
     names, odd = [f"text{position}" for position in range(width)], []
 
     def set_aside(row: Any) -> str:
@@ -58,7 +60,7 @@ def _parsed(text: bytes, separator: str, width: int) -> tuple[Chunk, list[Any]]:
         pyarrow.csv.ParseOptions(
             delimiter=separator,
             ignore_empty_lines=False,
-            newlines_in_values=True,
+            newlines_in_values=quoted,
             invalid_row_handler=set_aside,
         ),
         pyarrow.csv.ConvertOptions(

@@ -12,7 +12,7 @@ import numpy as np
 from twophase.arrays import Flags, Floats, Integers
 from twophase.estimation.chain import Chain
 from twophase.estimation.derivative import UnitMatrix
-from twophase.estimation.groups import Groups, numbered, ratio_or
+from twophase.estimation.groups import Groups, index_of, numbered, ratio_or
 from twophase.estimation.kernel import Linearised, lines_of
 from twophase.estimation.phase import Phase, heads_of
 from twophase.estimation.unequal import STEP_VARIANCE
@@ -21,17 +21,19 @@ from twophase.estimation.unequal import STEP_VARIANCE
 LARGE_DOMAIN = 0.2
 MOST_LEVERAGE = 0.9  # past it, what is left of a residual says too little to be scaled back up
 
+Index = Integers | slice
+
 
 @dataclass(frozen=True)
 class Effects:
     """An entry for each pair of a unit and an estimate that it bears on."""
 
     rows: Integers  # for a cluster, one of its rows
-    columns: Integers  # the estimates
+    columns: Integers  # the estimates; a single one if all the entries share it
     bias: Floats  # the error to expect in the estimate, given that the unit was measured
-    term: Floats  # the same without the finite population corrections
+    correction: Floats  # 1 less its inclusion probability
     variance: Floats  # its part of the estimated variance
-    hidden: Floats  # how much of that part its own leverage hid from the standard error
+    hidden: Floats | None = None  # how much of that its own leverage hid from the standard error
 
 
 def effects_of(
@@ -45,64 +47,65 @@ def effects_of(
         return
     last = max(linearised)
     reached, width = chain.phases[last].member, linearised[last].width
-    everyone = np.flatnonzero(reached)
-    large = np.ones(width, bool)
-    pairs = []
+    large, pieces = np.ones(width, bool), []
     if len(domains) > 1:
-        large = domains.count(reached) > LARGE_DOMAIN * len(everyone)
-        rows = np.flatnonzero(reached & (domains.spread(~large) == 1))
-        pairs.append((rows, domains.codes[rows]))
-    pairs += [(everyone, np.broadcast_to(one, len(everyone))) for one in np.flatnonzero(large)]
-    for rows, columns in pairs:
-        if len(rows):
-            effects, units = _of_rows(chain, linearised, reached, rows, columns)
-            if leverage is not None:
-                inside = domains.codes[rows] == (columns if len(domains) > 1 else 0)
-                effects = _left_out(effects, units, leverage[rows] * inside)
-            yield effects if units is None else _of_units(effects, units)
+        large = domains.count(reached) > LARGE_DOMAIN * reached.sum()
+        if (small := reached & (domains.spread(~large) == 1)).any():
+            pieces.append((small, domains.codes[small]))
+    for chosen, columns in pieces + [(reached, one) for one in np.argwhere(large)]:
+        rows = index_of(chosen)
+        *parts, units = _of_rows(chain, linearised, reached, rows, columns)
+        effects = Effects(np.flatnonzero(chosen), columns, *parts)
+        if leverage is not None:
+            inside = domains.codes[rows] == (columns if len(domains) > 1 else 0)
+            effects = _left_out(effects, units, leverage[rows] * inside)
+        yield effects if units is None else _of_units(effects, units)
 
 
 def _of_rows(
-    chain: Chain, linearised: Linearised, reached: Flags, rows: Integers, columns: Integers
-) -> tuple[Effects, Integers | None]:
-    """Also a number for each entry, which those that were drawn as one cluster share."""
+    chain: Chain, linearised: Linearised, reached: Flags, rows: Index, columns: Integers
+) -> tuple[Floats, Floats, Floats, Integers | None]:
+    """Each entry's bias, correction and variance, and a number that those of a cluster share."""
     last, weights = max(linearised), chain.kernel.weights
-    values, bias, variance = np.zeros((3, len(rows)))
-    chance, units = np.ones(len(rows)), None
+    final = weights[last][rows]
+    values, bias, variance, whole = np.zeros((4, len(final)))
+    units = None
     for at in reversed(range(last + 1)):
-        later, stands_for = values, ratio_or(weights[last], weights[at])
+        later = values
+        stands_for = ratio_or(weights[last], weights[at]) if at < last else reached * 1.0
         if at in linearised:
             values = values + _entries(linearised[at], rows, columns)
         for phase in reversed(chain.phases[at].stages or [chain.phases[at]]):
-            if not phase.random.any():
+            if not (random := phase.random).any():
                 continue
-            correction = ((1 - phase.fraction) * phase.random)[rows]
+            correction = (1 - phase.fraction[rows]) * random[rows]
             if phase.clusters is None:
-                terms, counts = weights[at][rows] * values, stands_for * reached
-                copies, share = stands_for[rows], np.ones(1)
+                terms, counts, copies = weights[at][rows] * values, stands_for, stands_for[rows]
+                terms, squares = _centred(phase, terms, copies, counts, rows, columns)
             else:
-                clusters, final = phase.clusters[rows], weights[last][rows]
-                cells, _ = numbered(columns, clusters)
-                copies = share = 1 / np.bincount(cells)[cells]
+                cells, _ = numbered(columns, clusters := phase.clusters[rows])
                 # As in the kernel, the later phases' mean is counted on all the cluster's rows.
-                mean = np.bincount(columns, final * later)[columns] / weights[last].sum()
+                mean = _sums(columns, final * later) / weights[last].sum()
                 unseen = np.bincount(phase.clusters, weights[at] - weights[last])[clusters]
-                terms = np.bincount(cells, final * values)[cells] + mean * unseen
-                counts = heads_of(phase.clusters, reached).astype(np.float64)
+                terms, copies = (
+                    _sums(cells, final * values) + mean * unseen,
+                    1 / np.bincount(cells)[cells],
+                )
+                counts = heads_of(phase.clusters, reached) * 1.0
+                terms, squares = _centred(phase, terms, copies, counts, rows, columns)
+                terms = copies * terms
                 # A cluster's estimated total already holds this much of the later phases' noise.
                 bias, variance = (1 - correction) * bias, (1 - correction) * variance
-                inner = np.arange(len(rows)) if units is None else units
-                units = np.where(correction > 0, cells, len(rows) + inner)
-            terms, squares = _centred(phase, terms, copies, counts, rows, columns)
-            bias += share * correction * terms
+                inner = np.arange(len(final)) if units is None else units
+                units = np.where(correction > 0, cells, len(final) + inner)
+            bias += correction * terms
             variance += copies * correction * squares
-            chance *= 1 - correction
-    hidden = np.zeros(len(rows))
-    return Effects(rows, columns, bias, ratio_or(bias, 1 - chance), variance, hidden), units
+            whole += (1 - whole) * correction
+    return bias, whole, variance, units
 
 
 def _centred(
-    phase: Phase, terms: Floats, copies: Floats, counts: Floats, rows: Integers, columns: Integers
+    phase: Phase, terms: Floats, copies: Floats, counts: Floats, rows: Index, columns: Integers
 ) -> tuple[Floats, Floats]:
     """The terms less their stratum's mean, and their squares as the variance counts them.
 
@@ -110,13 +113,12 @@ def _centred(
     """
 
     def within(strata: Groups) -> tuple[Integers, Floats, Floats]:
-        cells, _ = numbered(columns, strata.codes[rows])
-        n, size = strata.count(counts > 0), strata.sum(counts)
-        scale, share = (
-            strata.spread(one)[rows] for one in (ratio_or(n, n - 1), ratio_or(n, n * size))
-        )
-        centred = terms - share * np.bincount(cells, copies * terms)[cells]
-        return cells, centred, scale * centred**2
+        codes, n = strata.codes[rows], strata.count(counts > 0)
+        cells = numbered(columns, codes)[0]
+        # A code of -1, for a row in no stratum, picks the appended zero.
+        share = np.append(ratio_or(np.ones(1), strata.sum(counts)), 0)[codes]
+        centred = terms - share * _sums(cells, copies * terms)
+        return cells, centred, np.append(ratio_or(n, n - 1), 0)[codes] * centred**2
 
     if (lines := lines_of(phase)) is None:
         return terms, terms**2
@@ -124,12 +126,13 @@ def _centred(
     if phase.gaps is None:
         return centred, squares
     # Two neighbours differ by as much each way, so the one further from the mean answers for it.
-    owed = np.zeros(len(rows))
+    owed = np.zeros(len(terms))
     for layer, part in ((phase, 1 - STEP_VARIANCE), (phase.gaps, STEP_VARIANCE)):
         assert layer.strata is not None
         cells, _, own = within(layer.strata)
-        ratios = ratio_or(np.bincount(cells, copies * own), np.bincount(cells, copies * squares))
-        owed += part * ratios[cells] * squares
+        owed += (
+            part * squares * ratio_or(_sums(cells, copies * own), _sums(cells, copies * squares))
+        )
     return np.sign(centred) * np.sqrt(owed), owed
 
 
@@ -138,35 +141,44 @@ def _left_out(effects: Effects, units: Integers | None, leverage: Floats) -> Eff
 
     The pull that every unit has on a plain mean is in the standard error already.
     """
-    columns, own = effects.columns, np.arange(len(leverage)) if units is None else units
-    is_first = np.ones(len(own), bool) if units is None else heads_of(units, leverage > 0)
-    n = np.bincount(columns, is_first & (leverage > 0))[columns]
+    columns, correction = effects.columns, effects.correction
+    n = _sums(columns, heads_of(units, leverage > 0) * 1.0)
     if units is not None:
-        parameters = np.maximum(np.bincount(columns, leverage), 1)[columns]
-        leverage = np.maximum(leverage, np.bincount(own, leverage)[own] / parameters)
-    correction = ratio_or(effects.bias, effects.term)
+        parameters = np.maximum(_sums(columns, leverage), 1)
+        leverage = np.maximum(leverage, _sums(units, leverage) / parameters)
     left = 1 - np.minimum(correction * leverage, MOST_LEVERAGE)
     factor = np.maximum((1 - correction / np.maximum(n, 2)) / left, 1)
     variance = factor**2 * effects.variance
     return replace(
-        effects,
-        bias=factor * effects.bias,
-        term=factor * effects.term,
-        variance=variance,
-        hidden=variance - effects.variance,
+        effects, bias=factor * effects.bias, variance=variance, hidden=variance - effects.variance
     )
 
 
 def _of_units(effects: Effects, units: Integers) -> Effects:
     _, first, own = np.unique(units, return_index=True, return_inverse=True)
-    parts = effects.bias, effects.term, effects.variance, effects.hidden
-    sums = (np.asarray(np.bincount(own, part), np.float64) for part in parts)
-    return Effects(effects.rows[first], effects.columns[first], *sums)
+    return Effects(
+        effects.rows[first],
+        np.broadcast_to(effects.columns, len(units))[first],
+        np.asarray(np.bincount(own, effects.bias), np.float64),
+        np.bincount(own, effects.correction) / np.bincount(own),
+        np.asarray(np.bincount(own, effects.variance), np.float64),
+        None
+        if effects.hidden is None
+        else np.asarray(np.bincount(own, effects.hidden), np.float64),
+    )
 
 
-def _entries(matrix: UnitMatrix, rows: Integers, columns: Integers) -> Floats:
-    if columns[0] == columns[-1] and (columns == columns[0]).all():
-        return matrix.columns(columns[:1])[rows, 0]
+def _sums(codes: Integers, values: Floats) -> Floats:
+    """For each entry, the sum over all that share its code."""
+    if len(codes) == 1:
+        return np.array([values.sum()])
+    return np.asarray(np.bincount(codes, values)[codes], np.float64)
+
+
+def _entries(matrix: UnitMatrix, index: Index, columns: Integers) -> Floats:
+    if len(columns) == 1:
+        return matrix.columns(columns)[index, 0]
+    rows = np.arange(matrix.own.shape[0])[index]
     entries = np.asarray(matrix.own[rows, columns], np.float64)
     if matrix.shared is None or matrix.loadings is None:
         return entries

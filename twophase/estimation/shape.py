@@ -24,20 +24,24 @@ class Shape:
     def of(cls, pieces: Iterable[Effects], variance: Floats) -> "Shape":
         """Whatever of `variance` no unit answers for is taken to be steady and symmetric."""
         sums, scale = np.zeros((6, len(variance))), np.nan_to_num(np.abs(variance))
-        scale[scale == 0] = np.inf
+        inverse = ratio_or(np.ones(1), scale)
         for one in pieces:
             # In units of the variance, where fourth powers neither overflow nor vanish.
-            own = scale[one.columns]
-            share, se = one.variance / own, np.sqrt(own)
+            share = one.variance * inverse[one.columns]
+            coupled = share * one.bias * np.sqrt(inverse[one.columns])
             parts = (
                 share,
-                one.hidden / own,
-                share * one.bias / se,
-                share * one.term / se,
-                share**2 * ratio_or(one.bias, one.term),
-                one.variance > 0,
+                None if one.hidden is None else one.hidden * inverse[one.columns],
+                coupled,
+                ratio_or(coupled, one.correction),
+                share * share * one.correction,
+                one.correction > 0,
             )
-            sums += [np.bincount(one.columns, part, len(variance)) for part in parts]
+            for total, part in zip(sums, parts, strict=True):
+                if part is not None and len(one.columns) == 1:
+                    total[one.columns] += part.sum()
+                elif part is not None:
+                    total += np.bincount(one.columns, part, len(total))
         seen, hidden, coupling, third, fourth, units = sums
         whole = np.maximum(seen, 1 + hidden)
         return cls(

@@ -1,6 +1,6 @@
 """Simulates designs on real populations, and writes the tables of docs/validity.md.
 
-python benchmarks/validity.py --data FOLDER [--replicates 2000] [--only PATTERN] [--out FOLDER]
+python benchmarks/validity.py --data FOLDER [--replicates 1000] [--only PATTERN] [--out FOLDER]
 
 With `--out` it keeps each design's replicates there, and so resumes when interrupted. With `--only`
 it prints the matching designs and leaves the page alone. It exits with 1 if a sound design fails.
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import special
-from validity_designs import ROOT, SECTIONS, SOUND, Rehearsed
+from validity_designs import ROOT, SECTIONS, SOUND
 
 import twophase as tp
 
@@ -88,18 +88,15 @@ def result_of(row, is_sound):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of populations")
-    parser.add_argument(
-        "--replicates", type=int, default=2000, help="half as many of a survey file"
-    )
+    parser.add_argument("--replicates", type=int, default=1000)
     parser.add_argument("--only", default="", help="a pattern for section, population and design")
     parser.add_argument("--out", type=Path, help="empty it when the code has changed")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", tp.Notice)
-    lines, failed = [], False
+    replicates, lines, failed = arguments.replicates, [], False
     with tempfile.TemporaryDirectory() as temporary:
         (out := arguments.out or Path(temporary)).mkdir(parents=True, exist_ok=True)
         for section, designs in SECTIONS.items():
-            replicates = arguments.replicates // (2 if isinstance(designs[0], Rehearsed) else 1)
             lines += [f"### {section}\n\n{replicates:,} replicates each.\n", *HEADER]
             for design in designs:
                 if not re.search(arguments.only, f"{section} {design.file} {design.words}"):

@@ -117,6 +117,8 @@ def _kinds(survey: Survey, source: str) -> dict[str, ColumnKind]:
 def uses(survey: Survey) -> Iterator[Use]:
     for column in survey.codes:
         yield Use(column, "code", ("codes",))
+    if survey.release.contributor:
+        yield Use(survey.release.contributor, "code", ("release", "contributor"))
     if overlap := survey.overlap:
         yield Use(overlap.on_both, "number", ("overlap", "on_both"))
         if overlap.groups:

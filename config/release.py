@@ -36,9 +36,19 @@ GRADES = (
 class Release(Settings):
     title: Name | None = None
     quality: Annotated[Many[Grade], Field(min_length=1)] = GRADES
-    withhold: Names = ()  # letters whose estimates are not shown
+    withhold: Names | None = None  # letters whose estimates are not shown; by default F
     min_count: Count = 3
     dominance: Many[Dominance] = (Dominance(units=1, share=0.7), Dominance(units=2, share=0.9))
+    p_percent: Inside | None = None
+    protection: Inside = 0.1
+    contributor: Name | None = None  # the column of each unit's owner
+    waivers: Names = ()  # the contributors who consent
+    small_areas: bool = False
+
+    @property
+    def withheld(self) -> tuple[str, ...]:
+        by_default = tuple(grade.letter for grade in self.quality if grade.letter == "F")
+        return by_default if self.withhold is None else self.withhold
 
     @model_validator(mode="after")
     def _every_estimate_gets_one_letter(self) -> Self:
@@ -50,7 +60,7 @@ class Release(Settings):
                 raise mistake(rule, "quality", at)
             if grade.letter in letters[:at]:
                 raise mistake(f"the letter {grade.letter} is given twice.", "quality", at)
-        for letter in self.withhold:
+        for letter in self.withheld:
             if letter not in letters:
                 raise mistake(f'"{letter}" is not one of {", ".join(letters)}.', "withhold")
         return self

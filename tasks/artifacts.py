@@ -1,4 +1,4 @@
-"""What each stage shows in Prefect's UI: counts and estimates, never a unit's values."""
+"""What each stage shows in Prefect's UI: counts, and never an estimate or a unit's value."""
 
 import re
 
@@ -23,21 +23,8 @@ def show(run: Run, advanced: Advanced) -> None:
         counts = count_statuses(run, stage).items()
         sections["Response"] = pd.DataFrame(counts, columns=["status", "units"])
     if stage.kind == "variance":
-        shown = ["statistic", "variable", "by", "domain", "estimate", "se", "cv", "n", "quality"]
-        sections["Estimates"] = checkpoint.table("estimates", shown)
-    if stage.kind == "small_areas":
-        shown = [
-            "statistic",
-            "variable",
-            "by",
-            "domain",
-            "basis",
-            "model",
-            "estimate",
-            "se",
-            "notes",
-        ]
-        sections["Model-based estimates"] = checkpoint.table("small_areas", shown)
+        letters = checkpoint.table("estimates", ["statistic", "quality"]).value_counts()
+        sections["Estimates"] = letters.sort_index().rename("estimates").reset_index()
     sections["Validation"] = pd.DataFrame({"rule": checkpoint.manifest.rules, "result": "holds"})
     key = f"{run.survey.survey}-{run.survey.period}-{stage.name}"
     create_markdown_artifact(

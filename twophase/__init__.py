@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from twophase.design.select import compare_pps, select
     from twophase.design.stratification.stratify import stratify
     from twophase.design.two_frames import plan_frames
+    from twophase.disclosure.suppress import suppress
     from twophase.estimation.sample import Sample
     from twophase.models.areas.small_area import small_area
     from twophase.models.linked.clerical import clerical_sample
@@ -39,6 +40,7 @@ __all__ = [
     "skewed_means",
     "small_area",
     "stratify",
+    "suppress",
 ]
 
 # Loaded on first use, so that the command line starts without pandas.
@@ -58,6 +60,7 @@ _HOMES = {
     "skewed_means": "twophase.models.skewed.skewed_means",
     "small_area": "twophase.models.areas.small_area",
     "stratify": "twophase.design.stratification.stratify",
+    "suppress": "twophase.disclosure.suppress",
 }
 
 

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, walk
+from twophase.runner import verification
+from twophase.stages.results import grading
 from twophase.stages.results import release as stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
@@ -67,7 +69,8 @@ def test_an_altered_copy_is_found_and_restored_and_the_edit_is_kept(office_at):
 def test_verify_recomputes_a_release(office_at, monkeypatch):
     office = office_at("published")
     release(office)
-    monkeypatch.setattr(stage, "_letters", lambda grades, table, rates: ["F"] * len(table))
+    real = verification.response_table
+    monkeypatch.setattr(verification, "response_table", lambda asked: real(asked).assign(rr1=0.5))
     assert verdicts(office)["release preliminary"] == "damaged"
     monkeypatch.setattr(stage, "REVISION", stage.REVISION + 1)
     assert verdicts(office)["release preliminary"] == "method changed"
@@ -112,7 +115,8 @@ def test_response_rates_weight_a_follow_up(office_at):
     assert 0.7 < rates["phase_two", False] == pytest.approx(answered.sum() / 120) != 1
     assert rates["overall", True] == pytest.approx(answered @ weights / (asked @ weights))
     region = office.population.set_index("shop").region[first.index]
-    by_region = (answered * weights).groupby(region).sum() / (asked * weights).groupby(region).sum()
+    # In a domain's rate nobody stands for the nonrespondents whom the follow-up passed over.
+    by_region = ((answered > 0) * weights).groupby(region).sum() / weights.groupby(region).sum()
     assert public(office).response_rate[1:4].tolist() == pytest.approx(by_region.tolist())
 
 
@@ -175,21 +179,23 @@ def test_cells_that_tell_on_a_unit_are_suppressed(mills):
         for row in finished.json()["suppressed"]
     }
     few, dominance = "too few units", "dominance"
-    totals = {"=giant": dominance, "pair": dominance, "two": few, "idle": few, "shy": "quality"}
-    small = {"two": few, "shy": "quality"}
-    assert why == {
+    totals = {"=giant": dominance, "pair": dominance, "two": few, "idle": few}
+    # With six units, a median or a limit of its interval has too few beyond it.
+    extreme = "too few units beyond it"
+    quantiles = dict.fromkeys([*totals, "even", "shy"], extreme) | {"two": few}
+    assert {key: one for key, one in why.items() if one not in ("secondary", "quality")} == {
         **{("total", "sales", name): one for name, one in totals.items()},
         **{("mean_difference", "sales", f"{name} - even"): one for name, one in totals.items()},
-        **{("proportion", "kind = a", name): one for name, one in small.items()},
-        **{("proportion", "kind = rare", name): one for name, one in small.items()},
-        **{("quantile", "sales at 0.5", name): one for name, one in small.items()},
+        **{("quantile", "sales at 0.5", name): one for name, one in quantiles.items()},
+        ("proportion", "kind = a", "two"): few,
+        ("proportion", "kind = rare", "two"): few,
         ("proportion", "kind = rare", "even"): few,
         ("mean", "sales", "rare"): few,
     }
-    assert "secondary suppression is not done" in finished.stderr
+    assert why["proportion", "kind = a", "even"] == "secondary"
     table = public(mills)
     assert table.suppressed.sum() == len(why)
-    assert table.loc[table.suppressed, [*stage.FIGURES, "notes"]].isna().all(axis=None)
+    assert table.loc[table.suppressed, [*stage.FIGURES["table"], "notes"]].isna().all(axis=None)
     assert table.loc[~table.suppressed, "estimate"].notna().all()
     counts = public(mills, "response").iloc[0]
     assert counts[["complete", "partial", "refusal", "unknown"]].tolist() == [32, 1, 4, 1]
@@ -199,9 +205,9 @@ def test_cells_that_tell_on_a_unit_are_suppressed(mills):
     rows = [tuple(row[:2]) for row in book["Estimates"].to_numpy()]
     assert rows[0][0] == "=1+1"  # a formula would read as its result
     assert rows[rows.index(("Total of sales, by region", "")) + 1] == ("=giant", "x")
-    assert ("shy", "..") in rows and ("zero", 0) in rows
+    assert ("zero", 0) in rows
     text = " ".join(str(one) for one in book["Notes"][0])
-    assert "Only primary suppression" in text and "85%" not in text
+    assert "to protect respondents" in text and "85%" not in text
 
 
 def test_a_letter_needs_both_limits_and_a_sure_cv():
@@ -209,9 +215,9 @@ def test_a_letter_needs_both_limits_and_a_sure_cv():
 
     estimates = pd.DataFrame(
         {"cv": [0.05, 0.051, 0.01, 0.01, np.nan, 0.01], "quality": [*"ABADF", None]}
-    )
-    letters = stage._letters(GRADES, estimates, np.array([0.7, 1, 0.55, 1, 1, 1]))
-    assert letters.tolist() == [*"ABCDF", None]
+    ).assign(estimate=1.0, se=1.0, ci_high=1.0, notes="")
+    grades = grading.grades_of(GRADES, estimates, np.array([0.7, 1, 0.55, 1, 1, 1]))
+    assert grades.tolist() == [0, 1, 2, 3, 5, -1]
 
 
 def test_imputed_units_give_a_lone_respondent_no_cover(mills):

@@ -22,25 +22,34 @@ def release(
     from twophase.runner import releases
     from twophase.runner.history import Vintage
     from twophase.runner.run import Run
+    from twophase.stages.results.release import FIGURES
 
     run = Run.of(next(iter(frame_addresses(survey).values()), survey), out, period)
     releases.check_one_frame(run)
     Vintage.of(run.period, vintage)  # before the lock, which would open a mistyped period
-    with run.writing():
+    with run.period.releasing(), run.writing():
         fact = releases.release(run, label, vintage)
-    folder, suppressed = releases.folder_of(run.period, fact), fact.stored.table("suppressed")
-    number, rows = fact.details["vintage"], fact.stored.manifest.tables["table"].rows
-    if len(suppressed):
+    folder, stored = releases.folder_of(run.period, fact), fact.stored.tables()
+    number, suppressed, audit = fact.details["vintage"], stored["suppressed"], stored.get("audit")
+    if audit is None:
+        say("Notice: it was released without an audit. A new label lists what it gave away.")
+    elif lost := int(audit["given_away"].sum()):
         say(
-            "Notice: secondary suppression is not done. A suppressed cell may follow from a total "
-            "and the other cells, so check the table before it goes out."
+            f"Notice: earlier releases do not protect {counted(lost, 'sensitive cell')}, marked as "
+            f"given_away in {releases.audit_of(run.period, fact)}."
         )
     if output_format is Format.JSON:
         found = {"label": label, "vintage": number, "folder": str(folder)}
-        print_json(found | {"suppressed": records(suppressed)})
-        return
-    if output_format is Format.TABLE:
-        print(f"Vintage {number} is released in {folder}")
-        print(f"Suppressed: {len(suppressed):,} of {counted(rows, 'estimate')}.")
-    if len(suppressed) or output_format is Format.CSV:
+        hidden = {name: records(stored[name]) for name in ("suppressed", "audit") if name in stored}
+        print_json(found | hidden)
+    elif output_format is Format.CSV:
         print_table(suppressed, output_format)
+    else:
+        rows = sum(len(stored[name]) for name in FIGURES if name in stored)
+        reasons = suppressed["reason"].value_counts().items()
+        print(f"Vintage {number} is released in {folder}")
+        print(f"Suppressed: {len(suppressed):,} of {counted(rows, 'figure')}.")
+        print("".join(f"  {reason}: {times:,}\n" for reason, times in reasons), end="")
+        if audit is not None:
+            print("The audit passed. Each hidden cell's reason and range, for the office alone:")
+            print(f"  {releases.audit_of(run.period, fact)}")

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
+from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.estimation.estimates import QUALITY_CVS
 from twophase.report import charts, numbers, wording
 
-FEWEST_SHOWN = 3  # an estimate from fewer units, with its standard error, gives their values away
+FEWEST_SHOWN = FOR_THE_OFFICE.min_count
 MOST_CHARTS, MOST_CHART_ROWS = 10, 25
 MOST_ROWS, ROWS_IN_ALL, FEWEST_ROWS = 500, 2_000, 10
-WITHHELD = f"Fewer than {FEWEST_SHOWN} units: not shown, since it could reveal their values."
+WITHHELD = "Not shown, since it could reveal the values of one or two units."
 FROM_PHASE_ONE = " (from phase one)"
 TEST = "rao_scott"
 _FIGURES = ["estimate", "se", "ci_low", "ci_high"]
@@ -81,7 +82,7 @@ def _heading(kind: str) -> str:
 
 def tests_of(estimates: pd.DataFrame) -> list[dict[str, Any]]:
     """Each cross-table's test of independence, from its three rows."""
-    rows = estimates[estimates["statistic"].str.startswith(TEST)]
+    rows = withheld(estimates[estimates["statistic"].str.startswith(TEST)])
     return [
         {"variable": variable, "f": f, "df": df, "design_df": design_df, "p": p}
         for (variable, f, design_df), (_, df, _), (_, p, _) in rows[["variable", "estimate", "df"]]
@@ -91,13 +92,17 @@ def tests_of(estimates: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def withheld(estimates: pd.DataFrame) -> pd.DataFrame:
-    table = estimates.reset_index(drop=True).copy()
-    few = table["n"].between(1, FEWEST_SHOWN - 1)
-    table.loc[few, [*_FIGURES, "cv", "df"]] = np.nan
-    table.loc[few, table.columns.intersection(["design_effect", "adjustment"])] = np.nan
-    table.loc[few, "notes"] = WITHHELD
-    return table
+def withheld(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the figures that are one or two contributors' own."""
+    table = table.reset_index(drop=True)
+    if "confidential" in table:
+        is_own = table["confidential"]
+    else:  # an older vintage's, of which only a sum's count of units can be judged
+        is_sum = table["statistic"].isin(["total", "mean", "ratio", "function", "robust_total"])
+        is_own = table["n"].between(1, FEWEST_SHOWN - 1) | ~is_sum
+    figures = table.select_dtypes("float").columns
+    hidden = {name: table[name].mask(is_own) for name in figures}
+    return table.assign(**hidden, notes=table["notes"].mask(is_own, WITHHELD))
 
 
 def _block(

@@ -7,38 +7,36 @@ from typing import Any
 
 import pandas as pd
 
-from twophase.config.release import Grade
+from twophase.config.release import Grade, Release
 from twophase.estimation.response_rates import DISPOSITIONS, RATES
 from twophase.files.writing import workbook, write_table
 from twophase.report import numbers, wording
-from twophase.stages.results.release import Releasing
+from twophase.stages.results.release import FIGURES, Published
 from twophase.stages.stage import Tables
 
-PUBLIC_FILES = ("table.csv", "response.csv", "release.xlsx")
+PUBLIC_FILES = (*(f"{name}.csv" for name in FIGURES), "response.csv", "release.xlsx")
 CONFIDENTIAL, WITHHELD = "x", ".."
-_HEADS = {
-    "Estimate": 16,
-    "Standard error": 16,
-    "Lower limit": 16,
-    "Upper limit": 16,
-    "CV": 9,
-    "Response": 11,
-    "Quality": 9,
-}
+_SHEETS = {"table": "Estimates", "changes": "Changes", "small_areas": "Modelled estimates"}
+_HEADS = dict.fromkeys(["Estimate", "Standard error", "Lower limit", "Upper limit"], 16)
+_MARKS = {"cv": "CV", "response_rate": "Response", "quality": "Quality", "basis": "Basis"}
+_CHANGES = {"difference": "difference from", "ratio": "ratio to"}
 
 
 def write_release(
-    folder: Path, title: str, about: str, settings: Releasing, tables: Tables
+    folder: Path, title: str, about: str, rules: Release, vintage: Published, tables: Tables
 ) -> None:
-    write_table(tables["table"], folder / "table.csv")
-    write_table(tables["response"], folder / "response.csv")
+    for name in [*FIGURES, "response"]:
+        if name in tables:
+            write_table(tables[name], folder / f"{name}.csv")
     with workbook(folder / "release.xlsx") as book:
-        _estimates(_Sheet(book, "Estimates", title, about), tables["table"])
+        for name, words in _SHEETS.items():
+            if name in tables:
+                _figures(_Sheet(book, words, title, about), tables[name])
         if len(tables["response"]):
             _response(_Sheet(book, "Response", title, about), tables["response"])
         notes = _Sheet(book, "Notes", title, about)
         notes.sheet.set_column(0, 0, 110)
-        for text in _notes(settings):
+        for text in _notes(rules, vintage, tables):
             notes.add([text], text_wrap=True, valign="top")
 
 
@@ -81,25 +79,26 @@ class _Sheet:
             self.sheet.write_number(self.row, column, value, self._formats[key])
 
 
-def _estimates(sheet: _Sheet, table: pd.DataFrame) -> None:
-    sheet.head({"Domain": 34}, _HEADS, "Notes")
-    right, percent, before = {"align": "right"}, {"num_format": "0.0%"}, None
+def _figures(sheet: _Sheet, table: pd.DataFrame) -> None:
+    marks = {name: head for name, head in _MARKS.items() if name in table}
+    sheet.head({"Domain": 34}, _HEADS | dict.fromkeys(marks.values(), 10), "Notes")
+    right, before = {"align": "right", "num_format": "0.0%"}, None
     for row in table.astype(object).where(table.notna(), None).to_dict("records"):
         heading = wording.statistic(row["statistic"], row["variable"], row["by"] or "")
         heading += " (phase one)" * (row.get("weights") == "phase_one")
+        if "since" in row:
+            heading += f": {_CHANGES[row['change']]} {row['since']}"
         if heading != before:
             sheet.add([before := heading], bold=True)
         if row["suppressed"]:
-            figures = [(WITHHELD if row["quality"] else CONFIDENTIAL, right)] * 4
+            figures = [(WITHHELD if row.get("quality") else CONFIDENTIAL, right)] * 4
         else:
             figures = _rounded(*(row[name] for name in ("estimate", "se", "ci_low", "ci_high")))
         sheet.add(
             [
                 (row["domain"] or "All", {"indent": 1}),
                 *figures,
-                (row["cv"], percent),
-                (row["response_rate"], percent),
-                (row["quality"], right),
+                *((row[name], right) for name in marks),
                 (row["notes"] or None, {"indent": 1}),
             ]
         )
@@ -134,22 +133,27 @@ def _response(sheet: _Sheet, table: pd.DataFrame) -> None:
         )
 
 
-def _notes(settings: Releasing) -> Iterator[str]:
+def _notes(rules: Release, vintage: Published, tables: Tables) -> Iterator[str]:
     """The limits of the disclosure rules stay out: they would help to undo them."""
-    level = numbers.exact_percent(settings.variance.confidence)
+    level = numbers.exact_percent(vintage.variance.confidence)
     yield f"The limits are those of a {level} confidence interval."
     yield "The CV is the standard error over the estimate."
     yield "Figures are rounded at the second significant figure of the standard error."
     yield f"{CONFIDENTIAL}  Suppressed to protect respondents."
-    if settings.rules.withhold:
+    if rules.withheld:
         yield f"{WITHHELD}  Too unreliable to publish."
-    yield "Only primary suppression is done: cells are not protected against working from totals."
-    yield from map(_meaning, settings.rules.quality)
-    if settings.collected:
+    yield from map(_meaning, rules.quality)
+    yield "A difference, a change or a coefficient has the letter of the levels that it compares."
+    if "small_areas" in tables:
+        yield (
+            "Modelled estimates combine each area's sample with what is known of all areas. Their "
+            "errors hold only as far as the model does, so they have no letter."
+        )
+    if vintage.collected:
         yield (
             "Response rates follow the Standard Definitions of the American Association for Public "
             "Opinion Research. A unit in a follow-up stands for the nonrespondents that it was drawn "
-            "from. Beside an estimate stands the weighted rate 4, over all phases."
+            "from. Beside an estimate stands the weighted rate 4 of its own units, over all phases."
         )
 
 

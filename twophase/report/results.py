@@ -8,7 +8,7 @@ from twophase.config.survey import Survey
 from twophase.files.writing import write_table
 from twophase.stages.stage import Tables
 
-REVISION = 2  # raised whenever the same results would give other files
+REVISION = 3  # raised whenever the same results would give other files
 # Each is also written in the survey's `formats`.
 UNIT_FILES = {
     "weights": ("parquet",),
@@ -26,7 +26,7 @@ CSV_FILES: tuple[str, ...] = (
     "replicate_scales",
 )
 CSV_FILES += ("decisions", "flagged_units", "changes", "turnover")
-CSV_FILES += ("small_areas", "small_area_fit")
+CSV_FILES += ("small_area_fit",)
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Results:
 
 def write_results(results: Results, folder: Path) -> None:
     """Write the estimates, the weights, the other tables that have rows, and the report."""
+    from twophase.report.estimates import withheld
     from twophase.report.survey_report import report_of  # matplotlib is slow to load
 
     tables = results.tables
@@ -53,4 +54,7 @@ def write_results(results: Results, folder: Path) -> None:
     for name in CSV_FILES:
         if len(tables.get(name, ())):
             write_table(tables[name], folder / f"{name}.csv")
+    if "small_areas" in tables:
+        write_table(tables["small_areas"], folder / "small_areas.parquet")
+        write_table(withheld(tables["small_areas"]), folder / "small_areas.csv")
     (folder / "report.html").write_bytes(report_of(results).encode())

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from twophase.models.areas.small_area import UNCONVERGED
 from twophase.report import charts, numbers, wording
 from twophase.report.drawing import BLUE, GREY, MUTED, ORANGE, drawing
-from twophase.report.estimates import FEWEST_ROWS, FEWEST_SHOWN, MOST_ROWS, ROWS_IN_ALL, WITHHELD
+from twophase.report.estimates import FEWEST_ROWS, MOST_ROWS, ROWS_IN_ALL, withheld
 from twophase.stages.stage import Tables
 
 MOST_POINTS = 1000
@@ -56,12 +56,7 @@ def models_of(tables: Tables) -> list[Modelled]:
 def _modelled(position: int, table: pd.DataFrame, fit: pd.DataFrame, most: int) -> Modelled:
     statistic, variable, by, model = table[_KEYS].iloc[0]
     is_unconverged = bool(table["notes"].str.contains(UNCONVERGED, regex=False).any())
-    # With the model's coefficients, its estimate would give the direct one away.
-    few = table["n"].between(1, FEWEST_SHOWN - 1)
-    table = table.assign(
-        **{name: table[name].mask(few) for name in [*_FIGURES, "cv", "direct_cv"]},
-        notes=table["notes"].mask(few, WITHHELD),
-    )
+    table = withheld(table)
     rows = table.head(most).to_dict("records")
     notes = list(dict.fromkeys(row["notes"] for row in rows if row["notes"]))
     for row in rows:

@@ -69,7 +69,7 @@ def _influential(tables: Tables) -> list[tuple[str, list[str], list[dict[Any, An
     ):
         strata = [one for one in ("phase_one_stratum", "phase_two_stratum") if one in rows]
         strata = [one for one in strata if rows[one].notna().any()]
-        shown = rows[["rank", *strata, "weight", "share", "relative_bias"]].head(INFLUENTIAL_UNITS)
+        shown = rows[["rank", *strata]].head(INFLUENTIAL_UNITS)
         apart = tables["influential_units"]["weights"].nunique() > 1 and phase == "phase_one"
         title = f"Total of {name}" + (estimates.FROM_PHASE_ONE if apart else "")
         if len(rows) >= FEW_UNITS:

@@ -2,18 +2,18 @@
 
 import shutil
 from pathlib import Path
-from typing import Any
 
 from twophase.config.frames import INSTEAD_OF_RELEASE, NO_RELEASE
 from twophase.config.periods import SAFE_NAME
 from twophase.config.release import Release
 from twophase.errors import InputError
+from twophase.files.writing import write_table
 from twophase.report.release import PUBLIC_FILES, write_release
 from twophase.runner import status
 from twophase.runner.history import Vintage
+from twophase.runner.release_history import History
 from twophase.runner.run import Run, log
 from twophase.stages.results import release as stage
-from twophase.stages.stage import Inputs, Tables, collection_of
 from twophase.store import digests
 from twophase.store.checkpoints import Draft
 from twophase.store.durable import draft_folder, draft_name, put_in_place
@@ -45,20 +45,23 @@ def release(run: Run, label: str, number: int | None = None) -> Fact:
     if fact is None:
         if number is None:
             _check_current(run, vintage)
-        tables, settings = computed(vintage, basis), _settings(vintage, basis)
-        if "small_areas" in vintage.stages:
-            log.warning("Notice: the model-based estimates of small areas are not in a release.")
+        history = History(period)
+        published = history.published(vintage)
+        tables = stage.release(rules, published, *history.before(published))
         about = f"{run.survey.period}, {label} release"
         with draft_folder(period.folder) as folder:
             draft = Draft(folder, "release", basis)
             for name, table in tables.items():
                 draft.add(name, table)
-            write_release(folder, rules.title or run.survey.survey, about, settings, tables)
+            write_release(folder, rules.title or run.survey.survey, about, rules, published, tables)
             fact = period.ledger.commit(draft, "release", label, vintage=vintage.number)
         period.save_progress()
     _export(period, fact)
+    if "audit" in fact.stored.manifest.tables:
+        write_table(fact.stored.table("audit"), audit_of(period, fact))
     was = fact.stored.manifest.basis
-    if fact.draw != label or was["vintage"] != vintage.number or Release(**was["rules"]) != rules:
+    is_same = Release(**was["rules"]) == rules or was["revision"] != stage.REVISION
+    if fact.draw != label or was["vintage"] != vintage.number or not is_same:
         raise InputError(
             f'"{fact.draw}" is already released, from vintage {was["vintage"]} and the rules of that '
             "day, and a release never changes.",
@@ -78,34 +81,17 @@ def _check_current(run: Run, vintage: Vintage) -> None:
         )
 
 
-def _settings(vintage: Vintage, basis: dict[str, Any]) -> stage.Releasing:
-    """From the vintage, since the survey file may have changed."""
-    variance = vintage.stages["variance"]["basis"]["settings"]
-    collected = [
-        phase
-        for phase in variance["weighting"]["steps"]
-        if (one := vintage.stages.get(collection_of(phase)))
-        and not one["basis"]["settings"].get("from_source")
-    ]
-    given = {"rules": basis["rules"], "variance": variance, "collected": collected}
-    return stage.Releasing.model_validate(given)
-
-
-def computed(vintage: Vintage, basis: dict[str, Any]) -> Tables:
-    tables = vintage.tables(
-        [*vintage.stages["variance"]["basis"]["inputs"], "weighting", "variance"]
-    )
-    if tables is None:
-        raise InputError(
-            f"a file that vintage {vintage.number} was computed from is altered or gone.",
-            place=str(vintage.period.folder),
-            remedy="Restore it from a backup. A run computes the latest vintage's files again.",
-        )
-    return stage.release(_settings(vintage, basis), Inputs(tables))
-
-
 def folder_of(period: Period, fact: Fact) -> Path:
     return period.folder / "releases" / fact.draw
+
+
+def audit_of(period: Period, fact: Fact) -> Path:
+    """It holds the hidden values, so it stays out of the folder that is published."""
+    return period.folder / "audits" / f"{fact.draw}.csv"
+
+
+def _public_files(fact: Fact) -> list[str]:
+    return [name for name in PUBLIC_FILES if name in fact.stored.manifest.files]
 
 
 def altered(period: Period, fact: Fact) -> list[str]:
@@ -113,7 +99,7 @@ def altered(period: Period, fact: Fact) -> list[str]:
     folder, released = folder_of(period, fact), fact.stored.manifest.files
     return [
         name
-        for name in PUBLIC_FILES
+        for name in _public_files(fact)
         if not (folder / name).is_file() or digests.of_file(folder / name) != released[name]
     ]
 
@@ -123,7 +109,7 @@ def _export(period: Period, fact: Fact) -> None:
         return
     final = folder_of(period, fact)
     with draft_folder(period.folder) as folder:
-        for name in PUBLIC_FILES:
+        for name in _public_files(fact):
             shutil.copyfile(fact.stored.folder / name, folder / name)
         if final.exists():  # it may hold somebody's work
             aside = period.folder / f"release-before-{draft_name(folder).name[-8:]}"

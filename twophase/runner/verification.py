@@ -11,7 +11,9 @@ import pandas as pd
 from twophase.errors import InputError, collect_notices, counted, listing
 from twophase.runner import releases
 from twophase.runner.history import Vintage
+from twophase.runner.release_history import History
 from twophase.runner.two_frames_history import frames_of
+from twophase.stages.fieldwork.dispositions import response_table
 from twophase.stages.results import release, two_frames, variance
 from twophase.stages.sequence import revision_of
 from twophase.stages.stage import Inputs
@@ -69,12 +71,16 @@ def _release_again(period: Period, fact: Fact) -> tuple[Verdict, str]:
     if files := releases.altered(period, fact):
         return "damaged", f"{listing(files)} altered or gone; releasing it again restores its files"
     vintage = Vintage.of(period, basis["vintage"])
-    again, then = releases.computed(vintage, basis), fact.stored.tables()
-    apart = [name for name in then if not _agree(then[name], again[name])]
+    published, then = History(period).published(vintage, with_changes=False), fact.stored.tables()
+    # Which cells were hidden is a fact: another solver's version might choose others.
+    again = {
+        name: table[release.FIGURES[name]].where(~then[name]["suppressed"], axis="index")
+        for name, table in published.tables(then).items()
+    } | {"response": response_table(published.asked)}
+    apart = [name for name, table in again.items() if not _agree(then[name][table.columns], table)]
     if not apart:
         return "reproduced", f"from vintage {vintage.number}"
-    method = vintage.stages["variance"]["basis"]["revision"], basis["revision"]
-    if method != (revision_of(variance.estimate), release.REVISION):
+    if basis["revision"] != release.REVISION:
         return "method changed", f"{listing(apart)} would now differ"
     return "damaged", f"the method is unchanged, yet {listing(apart)} would differ"
 

@@ -64,14 +64,14 @@ _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     panel.allocate: ("allocation", 1),
     panel.select: ("selection", 2),
     updates.update: ("updates", 1),
-    changes.changes: ("changes", 2),
+    changes.changes: ("changes", 3),
     collection.collect: ("collection", 1),
     follow_up.follow_up: ("follow_up", 3),
     weight: ("weighting", 1),
     variance.estimate: ("variance", 3),
     small_areas.list_areas: ("areas", 1),
     small_areas.model_areas: ("small_areas", 1),
-    output.output: ("output", 2),
+    output.output: ("output", 3),
 }
 
 
@@ -481,6 +481,8 @@ def _results(survey: Survey, units: tuple[str, ...]) -> list[Stage]:
         weighting=weighting,
         totalled={phase: _totalled(survey, phase) for phase in survey.phases},
         replicates=replicates,
+        estimates=estimates.estimates,
+        contributor=survey.release.contributor,
     )
     later = [*_changes(survey, weighting, units), *_small_areas(survey)]
     results = ("weighting", "variance", *(stage.name for stage in later))
@@ -497,7 +499,11 @@ def _changes(survey: Survey, weighting: Weighting, units: tuple[str, ...]) -> It
     if survey.changes:
         wanted = tuple((shifted(survey.period, one.lag), one) for one in survey.weighted_changes)
         settings = changes.Changes(
-            weighting=weighting, wanted=wanted, confidence=survey.confidence, df=survey.df
+            weighting=weighting,
+            wanted=wanted,
+            confidence=survey.confidence,
+            df=survey.df,
+            contributor=survey.release.contributor,
         )
         earlier = tuple(Recall(period, None) for period in dict(wanted))
         yield _stage(changes.STAGE, changes.changes, settings, units, (), earlier=earlier)

@@ -125,6 +125,12 @@ class Period:
         finally:
             lock.release()
 
+    @contextmanager
+    def releasing(self) -> Iterator[None]:
+        """Each release must know of all before it, so two periods' are made in turn."""
+        with FileLock(self.out / "release.lock", thread_local=False):
+            yield
+
     def save_progress(self) -> None:
         self.progress.facts = len(self.ledger.facts)
         if self.progress != self._saved:

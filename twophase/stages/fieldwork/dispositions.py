@@ -1,12 +1,12 @@
 """How each unit that was asked ended up, and the response rates that follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Floats
+from twophase.arrays import Flags, Floats
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.response_rates import DISPOSITIONS, RATES, response_rates
 from twophase.stages.units import Outcome
@@ -21,6 +21,7 @@ class Asked:
     """One phase's fieldwork, on the rows of all phase-one units."""
 
     dispositions: Groups
+    contacted: Flags
     stands_for: Floats  # 1, or in a follow-up the inverse of its probability; 0 if passed over
     design_weights: Floats
 
@@ -41,24 +42,33 @@ class Asked:
         codes = np.select(
             list(cases.values()), list(map(DISPOSITIONS.index, cases)), DISPOSITIONS.index("other")
         )
-        contacted = draw.selected & ~draw.carried & ~draw.unsampled("zero", "excluded")
-        stands_for = (contacted & outcome.is_head).astype(np.float64)
+        contacted = (
+            draw.selected & ~draw.carried & ~draw.unsampled("zero", "excluded") & outcome.is_head
+        )
+        stands_for = contacted.astype(np.float64)
         if (follow_up := outcome.follow_up) is not None:
             groups = follow_up.strata.among(outcome.is_head)
             inverse = groups.spread(ratio_or(groups.count(), groups.count(follow_up.selected)))
             stands_for = np.where(follow_up.pool, inverse * follow_up.selected, stands_for)
-        return cls(Groups(codes, DISPOSITIONS), stands_for, weights)
+        return cls(Groups(codes, DISPOSITIONS), contacted, stands_for, weights)
 
     def counts(self, groups: Groups, *, weighted: bool) -> dict[str, Floats]:
         weights = self.stands_for * (self.design_weights if weighted else 1)
         codes = self.dispositions.codes
         return {name: groups.sum(weights * (codes == at)) for at, name in enumerate(DISPOSITIONS)}
 
-    def weighted_rate(self, domains: Groups, known: bool) -> Floats:
-        """Each domain's rate 4; or the whole phase's, where nonrespondents' domains are not `known`."""
-        groups = domains if known else Groups.single(len(domains.codes))
-        rates = response_rates(self.counts(groups, weighted=True))["rr4"]
-        return np.broadcast_to(rates, len(domains))
+    def weighted_rate(self, domains: Groups) -> Floats:
+        """Each domain's rate 4, in which every unit stands for itself alone: a follow-up may have
+        passed over all of a domain's nonrespondents. Where some nonrespondent's domain is not known,
+        no domain's rate is above the whole phase's."""
+        each = replace(self, stands_for=self.contacted * 1.0)
+        own, whole = (
+            response_rates(each.counts(groups, weighted=True))["rr4"]
+            for groups in (domains, Groups.single(len(domains.codes)))
+        )
+        is_gone = self.dispositions.codes == DISPOSITIONS.index("out_of_scope")
+        is_known = (domains.codes >= 0)[self.contacted & ~is_gone].all()
+        return own if is_known else np.fmin(own, whole)
 
 
 def response_table(phases: dict[str, Asked]) -> pd.DataFrame:

@@ -8,14 +8,17 @@ import pandas as pd
 from twophase.config.base import Settings
 from twophase.config.panel import Change
 from twophase.config.weighting import Unbounded
+from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.errors import InputError, collect_notices, notify
 from twophase.estimation.sample import Sample
 from twophase.stages.register.frame_rows import rows_of
+from twophase.stages.results import figures
+from twophase.stages.results.footings import Source
 from twophase.stages.stage import ID, Inputs, Past, Tables, positions, texts
-from twophase.stages.units import assemble
-from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
+from twophase.stages.units import Units, assemble
+from twophase.stages.weights.weighted_sample import Weighting
 
-STAGE, DIED = "changes", "@died"
+STAGE, DIED, NOW = "changes", "@died", ""
 
 
 class Changes(Settings):
@@ -23,18 +26,24 @@ class Changes(Settings):
     wanted: tuple[tuple[str, Change], ...]  # each with the earlier period
     confidence: float = 0.95
     df: Unbounded | None = None
+    contributor: str | None = None
 
 
 def changes(settings: Changes, inputs: Inputs) -> Tables:
     """A change that cannot be had is told of, and holds back no level."""
 
+    with collect_notices():  # the weighting stage gave them
+        latest = assemble(inputs.tables)
+
     @cache
-    def sample(period: str | None, weights: str) -> Sample:
-        with collect_notices():  # each period's weighting gave them
-            if period is None:
-                units = units_for(weights, assemble(inputs.tables))
-                return weighted_sample(settings.weighting, units, inputs.tables)
-            return _earlier(inputs.earlier[period], inputs, weights)
+    def source(period: str) -> Source:
+        units, weighting, tables = latest, settings.weighting, inputs.tables
+        if period != NOW:
+            past = inputs.earlier[period]
+            units, weighting = _earlier(past, inputs), Weighting.model_validate(past.weighting)
+            tables = past.tables
+        samples = figures.samples_of(weighting, units, tables)
+        return figures.source_of(period, samples, units.table, settings.contributor, latest.table)
 
     tables = []
     for period, one in settings.wanted:
@@ -44,8 +53,8 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
         try:
             table = change_in(
                 one,
-                sample(None, str(one.weights)),
-                sample(period, str(one.weights)),
+                source(NOW).samples[str(one.weights)],
+                source(period).samples[str(one.weights)],
                 DIED,
                 confidence=settings.confidence,
                 df=settings.df,
@@ -57,7 +66,10 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
                 f"If the survey file has changed, run it again with --period {period}."
             )
         else:
-            tables.append(since(period, table).assign(weights=one.weights))
+            table, both = since(period, table).assign(weights=one.weights), (NOW, period)
+            sources = {name: source(name) for name in both}
+            rows = figures.of_changes(sources, NOW, [(period, one)], table, FOR_THE_OFFICE)
+            tables.append(figures.marked(table, rows))
     if not tables:
         return {}
     table = pd.concat(tables, ignore_index=True)
@@ -86,9 +98,9 @@ def as_estimates(changes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _earlier(past: Past, inputs: Inputs, weights: str) -> Sample:
-    units = units_for(weights, assemble(past.tables))
+def _earlier(past: Past, inputs: Inputs) -> Units:
+    with collect_notices():
+        units = assemble(past.tables)
     ids = units.table[ID]
     died = positions(ids, rows_of(inputs, ids, [])[ID]) < 0
-    units = replace(units, table=units.table.assign(**{DIED: died}))
-    return weighted_sample(Weighting.model_validate(past.weighting), units, past.tables)
+    return replace(units, table=units.table.assign(**{DIED: died}))

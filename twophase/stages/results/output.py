@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from twophase.config.base import Settings
-from twophase.config.estimates import Replicates
+from twophase.config.estimates import Estimate, Replicates
 from twophase.config.survey import STATUSES, phase_of
+from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.errors import counted, notify
 from twophase.stages.fieldwork.review import review
+from twophase.stages.results import figures
 from twophase.stages.results.unit_files import unit_files
 from twophase.stages.stage import (
     ID,
@@ -34,6 +36,8 @@ class Output(Settings):
     weighting: Weighting
     totalled: dict[str, tuple[str, ...]]  # by phase: variables whose influential units are listed
     replicates: Replicates | None = None
+    estimates: tuple[Estimate, ...] = ()
+    contributor: str | None = None
 
 
 def output(settings: Output, inputs: Inputs) -> Tables:
@@ -50,9 +54,11 @@ def output(settings: Output, inputs: Inputs) -> Tables:
             f"{counted(missed, 'target')} of {targets['target_cv'].count()} missed the CV wanted."
         )
     units = assemble(inputs.tables)
-    more = unit_files(
-        settings.weighting, units, inputs.tables, settings.totalled, settings.replicates
-    )
+    samples = figures.samples_of(settings.weighting, units, inputs.tables)
+    source = figures.source_of("", samples, units.table, settings.contributor)
+    estimates = variance["estimates"]
+    rows = figures.of_estimates(source, settings.estimates, estimates, FOR_THE_OFFICE)
+    more = unit_files(settings.weighting, units, samples, settings.totalled, settings.replicates)
     more |= review(settings.weighting, units, inputs.tables)
     collected = {draw: inputs.tables.get(collection_of(draw), {}) for draw in settings.draws}
     if lost := [
@@ -67,6 +73,8 @@ def output(settings: Output, inputs: Inputs) -> Tables:
         more["turnover"] = pd.concat(kept).set_index("draw").reset_index()
     more |= {name: table for name, table in variance.items() if name == "covariance"}
     more |= inputs.tables.get("small_areas", {})
+    if (areas := more.get("small_areas")) is not None:
+        more["small_areas"] = figures.marked(areas, figures.of_areas(areas, estimates, rows))
     # An id column may share its name with one of ours, and then keeps the longer name.
     taken = {*weights.columns, "draw", "reason"}
     named = _id_named(settings.id, taken)
@@ -75,7 +83,7 @@ def output(settings: Output, inputs: Inputs) -> Tables:
             name: one.rename(columns=_id_named(settings.id, one.columns))
             for name, one in more.items()
         },
-        "estimates": variance["estimates"],
+        "estimates": figures.marked(estimates, rows),
         "targets": targets.assign(met=met),
         "weights": weights[weights["weight"] != 0].rename(columns=named).reset_index(drop=True),
         "left_out": pd.concat(left_out, ignore_index=True).rename(columns=named),

@@ -1,116 +1,239 @@
-"""Release: one vintage's estimates as the public may see them, and the survey's response rates."""
+"""Release: one vintage's figures as the public may see them, and the survey's response rates."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Floats
-from twophase.config.base import Settings
-from twophase.config.release import Grade, Release
-from twophase.errors import collect_notices
-from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
-from twophase.estimation.sample import Sample
+from twophase.arrays import Flags
+from twophase.config.panel import Change
+from twophase.config.release import Release
+from twophase.disclosure.protection import Figures, Protected, protect
+from twophase.disclosure.rules import Rules
+from twophase.errors import InputError, collect_notices
+from twophase.estimation.methods.robust import CURBED
+from twophase.estimation.precision import ALL_ZERO, FEW, NO_DENOMINATOR
+from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.fieldwork.dispositions import Asked, response_table
-from twophase.stages.results import suppression
-from twophase.stages.results.variance import Variance, counted_in, estimated, row_keys
-from twophase.stages.stage import ID, STATUS, Inputs, Tables, collection_of, keys_of, texts
+from twophase.stages.results import figures
+from twophase.stages.results.footings import Footing, Source
+from twophase.stages.results.grading import Grader, grades_of
+from twophase.stages.results.variance import Variance
+from twophase.stages.stage import ID, STATUS, Tables, collection_of, texts
 from twophase.stages.units import Units, assemble
-from twophase.stages.weights.weighted_sample import units_for, weighted_sample
 
-REVISION = 1  # raised whenever the same vintage and rules would give other tables
-FIGURES = ["estimate", "se", "cv", "ci_low", "ci_high"]
-POOR, UNASSESSED = "quality", "not assessed"
+REVISION = 2  # raised whenever the same vintage and rules would give other tables
+POOR = "quality"
+# Each public table of figures, and its columns: those that name a row, and those that are hidden.
+KEYS = [*TARGET_KEYS, "since", "change", "weights"]
+FIGURES = {
+    "table": ["estimate", "se", "cv", "ci_low", "ci_high"],
+    "changes": ["estimate", "se", "ci_low", "ci_high"],
+    "small_areas": ["estimate", "se", "cv", "ci_low", "ci_high"],
+}
+# Any other note is for the analyst, or could tell of units.
+_PUBLIC_NOTES = {
+    r"(?:Under 1|\d+)% of the total of .+? is imputed\.": r"\g<0>",
+    r"Here .+? is measured from .+?\.(?= |$)": r"\g<0>",
+    r"This leaves out ": "It covers only those who answered this question.",
+    re.escape(FEW): "It rests on few units; use it with caution.",
+    re.escape(CURBED): "Extreme values were given less weight.",
+    re.escape(ALL_ZERO): "None was found in the sample; the population may have some.",
+    re.escape(NO_DENOMINATOR): NO_DENOMINATOR,
+}
 
 
-class Releasing(Settings):
-    rules: Release
+@dataclass(frozen=True, eq=False)
+class Published:
+    """What a release reads of a vintage."""
+
+    period: str
     variance: Variance
     collected: tuple[str, ...]  # the phases with fieldwork
+    stages: Mapping[str, Tables]
+    changes: tuple[tuple[str, Change], ...]  # each with the earlier period
+    since: Mapping[str, "Published"]  # the vintages that those were taken from
+
+    @cached_property
+    def units(self) -> Units:
+        with collect_notices():  # the vintage gave them
+            return assemble(self.stages)
+
+    @cached_property
+    def samples(self) -> figures.Samples:
+        return figures.samples_of(self.variance.weighting, self.units, self.stages)
+
+    @cached_property
+    def asked(self) -> dict[str, Asked]:
+        asked = {}
+        for phase in self.collected:
+            names = self.stages[collection_of(phase)]["units"].columns.drop([ID, STATUS])
+            eligibility = self.variance.weighting.eligibility(phase)
+            asked[phase] = Asked.of(
+                self.units.phases[phase],
+                self.units.table[names],
+                eligibility.unknown if eligibility else (),
+                self.stages["weighting"]["weights"][phase].to_numpy(),
+            )
+        return asked
+
+    def tables(self, names: Collection[str]) -> Tables:
+        """Those of these public tables' figures that it has."""
+        found = {"table": self.stages["variance"]["estimates"]}
+        for name in ("changes", "small_areas"):
+            found |= {name: self.stages[name][name]} if name in self.stages.get(name, {}) else {}
+        return {name: table for name, table in found.items() if name in names}
 
 
-_NO_LETTER = np.array(None)
+@dataclass(frozen=True)
+class Earlier:
+    """A release that is out, of any period."""
+
+    label: str
+    vintage: Published
+    shown: dict[str, Flags]  # for each of its tables, the rows that have figures
 
 
-def release(settings: Releasing, inputs: Inputs) -> Tables:
-    """`table` and `response` are for the public; `suppressed`, which says why, is not."""
-    rules, estimates = settings.rules, inputs.tables["variance"]["estimates"]
-    keys = row_keys(estimates)
-    with collect_notices():  # the vintage gave them
-        units = assemble(inputs.tables)
-        asked = _fieldwork(settings, units, inputs)
-        assessed = dict(_assessed(settings, units, asked, inputs, keys))
-    # A row that no rule has looked at is never shown.
-    found = [assessed.get(key, (UNASSESSED, np.nan)) for key in keys_of(estimates, keys)]
-    why, rates = np.array([one[0] for one in found], object), np.array([one[1] for one in found])
-    letters = _letters(rules.quality, estimates, rates)
-    why[(why == "") & np.isin(letters, rules.withhold)] = POOR
-    shown, graded = why == "", (why == "") | (why == POOR)
-    table = estimates[keys].assign(
-        **{name: estimates[name].where(shown) for name in FIGURES},
-        response_rate=np.where(graded & bool(asked), rates, np.nan),
-        quality=texts(np.where(graded, letters, _NO_LETTER).tolist()),
-        suppressed=~shown,
-        notes=estimates["notes"].where(shown, ""),
-    )
-    suppressed = estimates[keys].assign(reason=texts(why.tolist()))[~shown].reset_index(drop=True)
-    return {"table": table, "response": response_table(asked), "suppressed": suppressed}
-
-
-def _fieldwork(settings: Releasing, units: Units, inputs: Inputs) -> dict[str, Asked]:
-    asked = {}
-    for phase in settings.collected:
-        names = inputs.tables[collection_of(phase)]["units"].columns.drop([ID, STATUS])
-        eligibility = settings.variance.weighting.eligibility(phase)
-        asked[phase] = Asked.of(
-            units.phases[phase],
-            units.table[names],
-            eligibility.unknown if eligibility else (),
-            inputs.tables["weighting"]["weights"][phase].to_numpy(),
+def release(
+    settings: Release,
+    vintage: Published,
+    earlier: Sequence[Earlier] = (),
+    hidden_before: Collection[tuple[str, ...]] = (),
+) -> Tables:
+    """`suppressed` and `audit`, which say why and how well a figure is hidden, are not public."""
+    if settings.contributor and settings.contributor not in vintage.units.table:
+        raise InputError(
+            f'this vintage has no column "{settings.contributor}".',
+            place="release.contributor",
+            remedy="Run the survey, and release the vintage that it makes.",
         )
-    return asked
+    tables = vintage.tables(["table", "changes", *["small_areas"] * settings.small_areas])
+    reader = _Reader(settings, vintage)
+    with collect_notices():
+        rows = reader.footings(vintage, tables)
+        past = [reader.shown_by(one) for one in earlier]
+        asked = {source: one.asked for one, source in reader.sources.items()}
+        grader = Grader(settings.quality, vintage.variance, asked)
+        graded = {name: _graded(name, table, rows[name], grader) for name, table in tables.items()}
+    poor = np.concatenate([one["quality"].isin(settings.withheld) for one in graded.values()])
+    now = figures.figures_of([row for own in rows.values() for row in own])
+    protected = protect(now, poor, reader.rules, past, hidden_before)
+    reasons = np.where(poor & (protected.reasons == ""), POOR, protected.reasons)
+    each = np.split(reasons, np.cumsum([len(one) for one in graded.values()])[:-1])
+    public, suppressed = {}, []
+    for (name, table), why in zip(graded.items(), each, strict=True):
+        public[name] = _public(name, table, why, has_rates=bool(vintage.asked))
+        keys = table[[one for one in KEYS if one in table]]
+        own = keys.assign(reason=texts(why.tolist()), file=f"{name}.csv")
+        suppressed.append(own[why != ""])
+    labels = ["", *(f"{one.vintage.period} {one.label}" for one in earlier)]
+    return public | {
+        "response": response_table(vintage.asked),
+        "suppressed": pd.concat(suppressed, ignore_index=True),
+        "audit": _audit([now, *(one for one, _ in past)], labels, protected),
+    }
 
 
-def _assessed(
-    settings: Releasing, units: Units, asked: dict[str, Asked], inputs: Inputs, keys: list[str]
-) -> Iterator[tuple[tuple[str, ...], tuple[str, float]]]:
-    """Each row's key, with the reason to suppress it and its response rate."""
+class _Reader:
+    """Sees each vintage of the periods that a release tells of, by that release's rules."""
 
-    @cache
-    def sample(weights: str) -> Sample:
-        own = units_for(weights, units)
-        return weighted_sample(settings.variance.weighting, own, inputs.tables)
+    def __init__(self, settings: Release, vintage: Published) -> None:
+        self.contributor, self.latest = settings.contributor, vintage.units.table
+        self.periods = {vintage.period, *vintage.since}
+        self.sources: dict[Published, Source] = {}
+        self.rules = Rules(
+            settings.min_count,
+            tuple((one.units, one.share) for one in settings.dominance),
+            settings.p_percent,
+            settings.protection,
+            frozenset(settings.waivers),
+        )
 
-    for one in settings.variance.estimates:
-        if one.covariance:
-            continue
-        chain = counted_in(sample(one.weights), one)
-        rows = estimated(sample(one.weights), one).assign(weights=one.weights)
-        domains = suppression.domains_of(chain, one)
-        sides = suppression.sides_of(one, rows, domains)
-        everyone = chain.columns.domains(one.by, domains.codes >= 0)
-        rates = np.ones(len(domains))
-        for phase, fieldwork in asked.items():
-            if one.weights == "final" or phase == one.weights:
-                gone = units.phases[phase].out_of_scope
-                known = bool((everyone.codes >= 0)[(fieldwork.stands_for > 0) & ~gone].all())
-                rates = rates * fieldwork.weighted_rate(everyone, known)
-        reasons = suppression.reasons(settings.rules, chain, one, domains, sides)
-        found = zip(reasons, rates[sides].min(axis=0).tolist(), strict=True)
-        yield from zip(keys_of(rows, keys), found, strict=True)
+    def _source(self, one: Published) -> Source:
+        if one not in self.sources:
+            self.sources[one] = figures.source_of(
+                one.period, one.samples, one.units.table, self.contributor, self.latest
+            )
+        return self.sources[one]
+
+    def footings(self, vintage: Published, tables: Tables) -> dict[str, list[Footing]]:
+        vintages = {vintage.period: vintage, **vintage.since}
+        sources = {name: self._source(vintages[name]) for name in vintages if name in self.periods}
+        rows = {name: [Footing()] * len(table) for name, table in tables.items()}
+        if source := sources.get(vintage.period):
+            entries, estimates = vintage.variance.estimates, tables["table"]
+            rows["table"] = figures.of_estimates(source, entries, estimates, self.rules)
+            if "small_areas" in tables:
+                areas = tables["small_areas"]
+                rows["small_areas"] = figures.of_areas(areas, estimates, rows["table"])
+        if "changes" in tables:
+            rows["changes"] = figures.of_changes(
+                sources, vintage.period, vintage.changes, tables["changes"], self.rules
+            )
+        return rows
+
+    def shown_by(self, earlier: Earlier) -> tuple[Figures, Flags]:
+        rows = self.footings(earlier.vintage, earlier.vintage.tables(earlier.shown))
+        shown = np.concatenate([earlier.shown[name] for name in rows])
+        return figures.figures_of([row for own in rows.values() for row in own]), shown
 
 
-def _letters(grades: Sequence[Grade], estimates: pd.DataFrame, rates: Floats) -> np.ndarray:
-    """The first that fits. A test statistic has no letter."""
-    # Where few units make the CV itself unsure, the office's letter is worse than the CV's own.
-    inner = pd.Index(QUALITY_LETTERS).get_indexer(pd.Index(estimates["quality"]))
-    least = np.nextafter(np.array([-1.0, *QUALITY_CVS])[inner], 1)
-    cv = np.maximum(estimates["cv"].to_numpy(np.float64), least)
-    fits = [
-        np.full(len(cv), grade.cv is None or cv <= grade.cv)
-        & (not grade.response or rates >= grade.response - 1e-12)
-        for grade in grades
+def _graded(name: str, table: pd.DataFrame, rows: list[Footing], grader: Grader) -> pd.DataFrame:
+    """With `response_rate`, and the release's `quality`. A model's figures get neither."""
+    if name == "small_areas":
+        return table.assign(response_rate=np.nan, quality=texts([None] * len(table)))
+    rates = np.array([grader.rate(row) for row in rows])
+    grades, compares = np.zeros(len(table), np.int64), np.ones(len(table), bool)
+    if name == "table":
+        grades = grades_of(grader.grades, table, rates)
+        compares = table["statistic"].str.endswith(("_difference", "_coefficient")).to_numpy()
+    grades[compares] = [grader.by_levels(rows[at]) for at in np.flatnonzero(compares).tolist()]
+    grades[compares & table["se"].isna()] = len(grader.grades) - 1
+    letters = np.array([*(one.letter for one in grader.grades), None], object)
+    return table.assign(response_rate=rates, quality=texts(letters[grades].tolist()))
+
+
+def _public(name: str, table: pd.DataFrame, why: np.ndarray, *, has_rates: bool) -> pd.DataFrame:
+    shown, graded = why == "", (why == "") | (why == POOR)
+    marks = {
+        "response_rate": table["response_rate"].where(graded & has_rates),
+        "quality": table["quality"].where(graded),
+    }
+    return table[[one for one in KEYS if one in table]].assign(
+        **{one: table[one].where(shown) for one in FIGURES[name]},
+        **({"basis": "modelled"} if name == "small_areas" else marks),
+        suppressed=~shown,
+        notes=texts(list(map(public_notes, table["notes"].where(shown, "").tolist()))),
+    )
+
+
+def public_notes(notes: str) -> str:
+    found = (
+        one.expand(words)
+        for note, words in _PUBLIC_NOTES.items()
+        for one in re.finditer(note, notes)
+    )
+    return " ".join(found)
+
+
+def _audit(releases: list[Figures], labels: list[str], protected: Protected) -> pd.DataFrame:
+    """This release's hidden cells, and the sensitive ones that earlier releases gave away."""
+    cells = [
+        (label, table.variable.version.period, table.variable.version.weighting, *name)
+        for one, label in zip(releases, labels, strict=True)
+        for table in one.tables
+        for name in table.names
     ]
-    letters = np.array([grade.letter for grade in grades], object)[np.argmax(fits, axis=0)]
-    return np.where(inner < 0, _NO_LETTER, letters)
+    names = ["release", "period", "weights", "variable", "by", "domain"]
+    table = pd.DataFrame(cells, columns=names, dtype="str").assign(
+        reason=texts(protected.cell_reasons.tolist()),
+        value=protected.values,
+        low=protected.low,
+        high=protected.high,
+        given_away=protected.given_away,
+    )
+    listed = table["given_away"] | (table["release"] == "") & (table["reason"] != "")
+    return table[listed].drop_duplicates(names).reset_index(drop=True)

@@ -7,14 +7,16 @@ import pandas as pd
 from twophase.config.base import Settings
 from twophase.config.overlap import Overlap
 from twophase.config.survey import Survey
+from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.errors import collect_notices
+from twophase.stages.results import figures
 from twophase.stages.results.variance import Variance, estimate, estimated, replicated, stacked
 from twophase.stages.sequence import revision_of, stages_of
 from twophase.stages.stage import Tables
 from twophase.stages.units import assemble
 from twophase.stages.weights.weighted_sample import weighted_sample
 
-REVISION = 2  # raised whenever the same samples would give other tables
+REVISION = 3  # raised whenever the same samples would give other tables
 
 
 def revision() -> list[int]:
@@ -27,6 +29,7 @@ class Combination(Settings):
 
     frames: tuple[tuple[str, Variance], tuple[str, Variance]]
     overlap: Overlap
+    contributor: str | None = None
 
     @classmethod
     def of(cls, first: Survey, second: Survey) -> "Combination":
@@ -37,7 +40,8 @@ class Combination(Settings):
 
         assert first.overlap is not None
         overlap = first.overlap.model_copy(update={"plan": None})
-        return cls(frames=(settings(first), settings(second)), overlap=overlap)
+        frames = settings(first), settings(second)
+        return cls(frames=frames, overlap=overlap, contributor=first.release.contributor)
 
 
 def combine(settings: Combination, frames: Mapping[str, Mapping[str, Tables]]) -> Tables:
@@ -56,10 +60,13 @@ def combine(settings: Combination, frames: Mapping[str, Mapping[str, Tables]]) -
         estimated(sample, one, confidence=shared.confidence, df=shared.df)
         for one in dict.fromkeys(shared.estimates)
     ]
+    estimates, units = stacked(tables), both._chain.columns.table
+    source = figures.source_of("", {"final": both}, units, settings.contributor)
+    rows = figures.of_estimates(source, shared.estimates, estimates, FOR_THE_OFFICE)
     steps = pd.DataFrame(both._chain.step_weights(), both.weights.index)
     weights = steps.assign(weight=both.weights).rename_axis(["frame", "id"]).reset_index()
     return {
-        "estimates": stacked(tables),
+        "estimates": figures.marked(estimates, rows),
         "overlap": both.overlap,
         "weights": weights[weights["weight"] != 0].reset_index(drop=True),
     }

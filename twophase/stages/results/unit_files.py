@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from twophase.config.estimates import Replicates
-from twophase.errors import collect_notices
 from twophase.estimation.sample import Sample
 from twophase.stages.results.variance import replicated
 from twophase.stages.stage import ID, Tables, positions, texts
 from twophase.stages.units import Units
-from twophase.stages.weights.weighted_sample import Weighting, first_phase_of, weighted_sample
+from twophase.stages.weights.weighted_sample import Weighting, first_phase_of
 
 MOST_INFLUENTIAL = 100  # for each variable
 
@@ -19,7 +18,7 @@ MOST_INFLUENTIAL = 100  # for each variable
 def unit_files(
     weighting: Weighting,
     units: Units,
-    tables: Mapping[str, Tables],
+    samples: Mapping[str, Sample],
     totalled: Mapping[str, Sequence[str]],
     replicates: Replicates | None,
 ) -> Tables:
@@ -32,8 +31,7 @@ def unit_files(
         if not (is_last or steps or totalled.get(phase)):
             continue
         own = units if is_last else first_phase_of(units)
-        with collect_notices():  # earlier stages gave them
-            sample = weighted_sample(weighting, own, tables)
+        sample = samples["final" if is_last else phase]
         if any(not step.parts for step in steps):
             made["completed" if is_last else f"completed_{phase}"] = _completed(sample, own)
         influential += [_influential(sample, own, name) for name in totalled.get(phase, ())]

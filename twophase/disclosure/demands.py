@@ -1,0 +1,136 @@
+"""What must stay uncertain: sensitive cells, and sums that could be derived and fail the rules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.disclosure.rules import Rules, Verdict
+from twophase.disclosure.system import System, distinct_rows
+from twophase.estimation.groups import Groups
+
+
+@dataclass(frozen=True)
+class Demand:
+    """A reader must not be able to rule out that the sum of some nodes differs by this shift."""
+
+    nodes: tuple[int, ...]
+    shift: float
+    insider: int | None = None  # the reader is this contributor, who is alone in some cells
+    but_for: frozenset[int] | None = None  # the reader is any such contributor, but for these
+
+
+def of_cells(system: System, verdicts: list[Verdict], rules: Rules, insiders: bool) -> list[Demand]:
+    """Each sensitive cell up and down, the largest first."""
+    margins = np.zeros(len(system) + 1)
+    for nodes, verdict in zip(system.nodes, verdicts, strict=True):
+        np.maximum.at(margins, nodes[verdict.sensitive], verdict.margins[verdict.sensitive])
+    sensitive = np.flatnonzero(system.marked([one.sensitive for one in verdicts]))
+    cover, sole = system.cover[sensitive], system.sole
+    margins = _wanted(system, cover, margins[sensitive], rules)
+    # What each contributor's own cells hold of each sensitive one.
+    lone = np.flatnonzero(sole >= 0)
+    knows = np.full(len(system.atoms.values), -1)
+    knows[system.cover[lone].indices] = np.repeat(sole[lone], np.diff(system.cover.indptr)[lone])
+    own = Groups(knows, system.atoms.contributors).matrix(np.abs(system.atoms.values) + 1e-300)
+    held, demands = sparse.csr_array(cover @ own), []
+    # To one who is in the cell only the rest of it is news, and only if that is sensitive.
+    cells = np.repeat(np.arange(len(sensitive)), np.diff(held.indptr))
+    parts = sparse.csr_array(cover[cells] @ system.atoms.parts)
+    parts.data[parts.indices == np.repeat(held.indices, np.diff(parts.indptr))] = 0
+    parts.eliminate_zeros()
+    rests = (system.sizes[sensitive[cells]] - held.data) * _judged(
+        system, cover[cells], parts, rules
+    ).sensitive
+    for at in np.argsort(-margins, kind="stable").tolist():
+        node, inside = int(sensitive[at]), slice(*held.indptr[at : at + 2])
+        contributors = held.indices[inside].tolist()
+        but_for = frozenset(contributors) if insiders else None
+        demands += _both_ways(system, node, margins[at], but_for=but_for)
+        for contributor, rest in zip(contributors, rests[inside].tolist(), strict=True):
+            if insiders and rest > 1e-9 * system.sizes[node]:
+                margin = min(margins[at], rules.protection * rest)
+                demands += _both_ways(system, node, margin, insider=contributor)
+    return demands
+
+
+def _judged(system: System, sums: Sparse, parts: Sparse, rules: Rules) -> Verdict:
+    waived = pd.Index(system.atoms.contributors).isin(list(rules.waivers))
+    return rules.of_sums(parts, waived, sums @ ~system.atoms.is_count == 0)
+
+
+def _both_ways(
+    system: System,
+    node: int,
+    margin: float,
+    insider: int | None = None,
+    but_for: frozenset[int] | None = None,
+) -> list[Demand]:
+    shifts = (margin, -min(margin, system.room[node]))
+    return [Demand((node,), float(shift), insider, but_for) for shift in shifts if shift]
+
+
+def _wanted(system: System, cover: Sparse, by_rule: Floats, rules: Rules) -> Floats:
+    """A count, like any whole number, must be free by 1, and a zero by the least that anyone gave."""
+    atoms = system.atoms
+    sizes, least = cover @ np.abs(atoms.values), atoms.parts.data.min(initial=np.inf)
+    margins = np.maximum(np.maximum(by_rule, rules.protection * sizes), cover @ atoms.is_whole > 0)
+    return np.where(margins > 0, margins, least if np.isfinite(least) else 1)
+
+
+def of_sums(system: System, known: Flags, rules: Rules) -> list[Demand]:
+    """Each atom, and what is left of each published cell once others inside it are taken off.
+
+    Every sum with an atom in it is at least the atom's upper limit. So if that limit passes the
+    rules, then no sum of whatever form can show the atom's largest contributor.
+    """
+    atoms, count = system.atoms, len(system.atoms.values)
+    hidden = ~known[:count]
+    alone = sparse.eye_array(count, format="csr")[hidden & ~system.is_cell[:count]]
+    sums = sparse.vstack([alone, *_remainders(system, known)], format="csr")
+    sums = sums[distinct_rows(sums)[0]]
+    sums = sums[sums @ ~atoms.exact == 0]
+    verdict = _judged(system, sums, sparse.csr_array(sums @ atoms.parts), rules)
+    failing = sums[verdict.sensitive]
+    margins = _wanted(system, failing, verdict.margins[verdict.sensitive], rules)
+    members = np.split(failing.indices, failing.indptr[1:-1])
+    return [
+        Demand(tuple(members[at].tolist()), float(margins[at]))
+        for at in np.argsort(-margins, kind="stable").tolist()
+    ]
+
+
+def _remainders(system: System, known: Flags) -> Iterator[Sparse]:
+    atoms = system.atoms
+    hidden = np.flatnonzero(~known[: len(atoms.values)])
+    shown = [np.append(known, False)[nodes] for nodes in system.nodes]
+
+    def published(cells: Groups, at: int) -> Integers:
+        codes = cells.codes[hidden]
+        return np.where(np.append(shown[at], False)[codes], codes, -1)
+
+    tables = [published(one, at) for at, one in enumerate(atoms.cells)]
+    tables = sorted(
+        (one for one in tables if (one >= 0).any()), key=lambda one: len(np.unique(one))
+    )
+    for outer in tables + [published(cells, at) for at, cells in atoms.wholes]:
+        inner = [one for one in tables if one is not outer and _inside(one, outer).any()]
+        for first in inner or [None]:
+            left = outer
+            for one in [] if first is None else [first, *inner]:
+                left = np.where(_inside(one, left), -1, left)
+            kept = left >= 0
+            shape = (left.max(initial=0) + 1, len(atoms.values))
+            yield sparse.csr_array((np.ones(kept.sum()), (left[kept], hidden[kept])), shape)
+
+
+def _inside(inner: Integers, outer: Integers) -> Flags:
+    """The atoms of those inner cells that lie within one outer cell, and are not all of it."""
+    cell = np.full(inner.max() + 2, -1)
+    cell[inner] = outer
+    strays = np.bincount(inner + 1, outer != cell[inner])[inner + 1]
+    is_less = np.bincount(inner + 1)[inner + 1] < np.bincount(outer + 1)[outer + 1]
+    return np.asarray((inner >= 0) & (outer >= 0) & (strays == 0) & is_less)

@@ -1,0 +1,223 @@
+"""Protecting a release: which of its figures to hide, given all that earlier releases showed."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twophase.arrays import Flags, Floats, Sparse
+from twophase.disclosure import audit, demands
+from twophase.disclosure.atoms import Identity, atoms_of, families
+from twophase.disclosure.demands import Demand
+from twophase.disclosure.rules import Rules, Verdict
+from twophase.disclosure.search import Search
+from twophase.disclosure.system import System
+from twophase.disclosure.tables import Table, starts_of
+from twophase.errors import InputError, counted
+
+SECONDARY = "secondary"
+MOST_CELLS = 30_000  # of one family: the time grows with their square
+OF_A_MARGIN, OF_THE_WHOLE, IF_HIDDEN_BEFORE = 1.5, 100, 0.05  # times the cost of hiding a cell
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The rows of a release. A row that is shown is taken to give away each cell it rests on."""
+
+    tables: list[Table]
+    rests: Sparse  # rows by cells
+    own_reasons: np.ndarray  # why a row is sensitive whatever its cells, or nothing
+
+    def verdict(self, rules: Rules) -> Verdict:
+        each = [rules.of_table(table) for table in self.tables]
+        return Verdict(
+            np.concatenate([np.zeros(0, object), *(one.reasons for one in each)]),
+            np.concatenate([np.zeros(0), *(one.margins for one in each)]),
+        )
+
+    def reasons(self, cells: Verdict) -> np.ndarray:
+        """Why each row is sensitive: for its own reason, or for its first sensitive cell's."""
+        reasons, links = self.own_reasons.astype(object), self.rests.tocoo()
+        found = np.flatnonzero(cells.sensitive[links.col] & (reasons[links.row] == ""))[::-1]
+        reasons[links.row[found]] = cells.reasons[links.col[found]]
+        return reasons
+
+    def known(self, shown: Flags) -> Flags:
+        return np.asarray(self.rests.T @ shown > 0)
+
+    def resting_on(self, cells: Flags) -> Flags:
+        return np.asarray(self.rests @ cells > 0)
+
+
+@dataclass(frozen=True)
+class Protected:
+    reasons: np.ndarray  # for each row: why it is hidden to protect respondents, or nothing
+    # The rest are for each cell, with those of earlier releases after this one's.
+    cell_reasons: np.ndarray
+    values: Floats
+    low: Floats  # the least and the most that a reader of all the releases could take it for
+    high: Floats
+    given_away: Flags  # sensitive, and not protected by earlier releases
+
+
+def protect(
+    figures: Figures,
+    withheld: Flags,
+    rules: Rules,
+    earlier: Sequence[tuple[Figures, Flags]] = (),
+    hidden_before: Collection[tuple[str, ...]] = (),
+    *,
+    insiders: bool = True,
+) -> Protected:
+    """Search, and then audit.
+
+    Args:
+        withheld: The rows that are not shown in any case.
+        earlier: Each earlier release, with the rows that it showed.
+        hidden_before: The names of cells to prefer.
+        insiders: Whether to guard against contributors who are alone in a cell.
+    """
+    releases = [figures, *(one for one, _ in earlier)]
+    tables = [table for one in releases for table in one.tables]
+    _check_size(figures.tables)
+    verdicts = [rules.of_table(table) for table in tables]
+    sensitive = np.concatenate([np.zeros(0, bool), *(one.sensitive for one in verdicts)])
+    cell_reasons = np.concatenate([np.zeros(0, object), *(one.reasons for one in verdicts)])
+    count = figures.rests.shape[1]
+    reasons = figures.reasons(Verdict(cell_reasons[:count], np.zeros(count)))
+    given = np.concatenate([np.zeros(count, bool), *(one.known(shown) for one, shown in earlier)])
+    needed = np.zeros(len(given), bool)
+
+    def known() -> Flags:
+        shown = ~withheld & (reasons == "") & ~figures.resting_on(needed[:count])
+        return np.append(figures.known(shown), given[count:])
+
+    def guarded(last: int) -> list[_Family]:
+        made = [
+            _Family(tables, verdicts, own, identities, given, rules, hidden_before, insiders)
+            for own, identities in families(tables[:last])
+            if own[0] < len(figures.tables) and any(tables[at].is_judged for at in own)
+        ]
+        for family in made:
+            needed[family.start(known())] = True
+        return made
+
+    def settle(these: list[_Family]) -> None:
+        """What one family hides takes rows from the others, and so leaves them other sums."""
+        before = None
+        while before is None or (before != known()).any():
+            before = known()
+            for family in these:
+                needed[family.go_on(known())] = True
+
+    settle(together := guarded(len(tables)))
+    # What earlier releases gave away is beyond help, but this one must be safe on its own.
+    is_lost = bool(earlier) and any(family.search.lost for family in together)
+    alone = guarded(len(figures.tables)) if is_lost else []
+    if alone:
+        settle(together + alone)
+
+    values = np.concatenate([np.zeros(0), *(table.values for table in tables)])
+    shifts, given_away = np.zeros((2, len(values))), np.zeros(len(values), bool)
+    for family in alone:
+        family.audit(known(), excusing=False)
+    for family in together:
+        shifts[:, family.cells], given_away[family.cells] = family.audit(known(), bool(earlier))
+    reasons[(reasons == "") & figures.resting_on(needed[:count])] = SECONDARY
+    cell_reasons[~sensitive & ~known()] = SECONDARY
+    return Protected(reasons, cell_reasons, values, *(values + shifts), given_away & sensitive)
+
+
+def _check_size(tables: list[Table]) -> None:
+    filled = np.array([(table.cells.count() > 0).sum() for table in tables], np.int64)
+    for own, _ in families(tables) if filled.sum() > MOST_CELLS else ():
+        if filled[own].sum() > MOST_CELLS and any(tables[at].is_judged for at in own):
+            raise InputError(
+                f"the tables linked with {tables[own[0]].variable.name} have {filled[own].sum():,} "
+                f"cells, and at most {MOST_CELLS:,} can be protected together.",
+                remedy="Leave out the finest table, or group its domains.",
+            )
+
+
+class _Family:
+    """One family's system and search. Cells are numbered among all the releases' tables."""
+
+    def __init__(
+        self,
+        tables: list[Table],
+        verdicts: list[Verdict],
+        own: list[int],
+        identities: list[Identity],
+        given: Flags,
+        rules: Rules,
+        hidden_before: Collection[tuple[str, ...]],
+        insiders: bool,
+    ) -> None:
+        starts, self.tables = starts_of(tables), [tables[at] for at in own]
+        self.rules, self.hidden_before = rules, hidden_before
+        self.system = System.of(atoms_of(self.tables, identities, rules.protection))
+        cells = np.concatenate([np.arange(starts[at], starts[at + 1]) for at in own])
+        nodes = np.concatenate(self.system.nodes)
+        self.filled, self.cells, self.nodes = nodes >= 0, cells[nodes >= 0], nodes[nodes >= 0]
+        self.given = self._nodes_of(given)
+        self.of_cells = demands.of_cells(self.system, [verdicts[at] for at in own], rules, insiders)
+        self.of_sums: dict[Demand, None] = {}
+
+    def _nodes_of(self, cells: Flags) -> Flags:
+        return np.bincount(self.nodes, cells[self.cells], len(self.system)) > 0
+
+    def _costs(self, known: Flags) -> Floats:
+        """A cell's value, and more for a total. Even a zero costs something."""
+        system, sizes = self.system, self.system.sizes[self.nodes]
+        typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+        names = [name for table in self.tables for name in table.names]
+        was_hidden = np.array([name in self.hidden_before for name in names], bool)[self.filled]
+        is_whole = np.array([not by for _, by, _ in names], bool)[self.filled]
+        is_margin = system.cover[self.nodes] @ system.is_cell[: len(system.atoms.values)] > 1
+        factors = np.select(
+            [was_hidden, is_whole, is_margin], [IF_HIDDEN_BEFORE, OF_THE_WHOLE, OF_A_MARGIN], 1
+        )
+        costs = (sizes / typical + 0.02) * factors * known[self.cells]
+        return np.bincount(self.nodes, costs, len(system))
+
+    def start(self, known: Flags) -> np.ndarray:
+        """The cells that must be hidden for the sensitive ones."""
+        self.search = search = Search(self.system, self._costs(known), self.given)
+        search.free = ~self._nodes_of(known)
+        search.free[[one.nodes[0] for one in self.of_cells]] = True
+        search.free &= ~self.given
+        at_first = search.free.copy()
+        search.meet(self.of_cells)
+        self._meet_sums()
+        everything = [*self.of_cells, *self.of_sums]
+        search.reconsider(everything, search.free & ~at_first)
+        return self.cells[search.needed(everything)[self.nodes]]
+
+    def go_on(self, known: Flags) -> np.ndarray:
+        """The same, with the sums that now could be derived."""
+        self.search.free = ~self._nodes_of(known)
+        self._meet_sums()
+        return self.cells[self.search.needed([*self.of_cells, *self.of_sums])[self.nodes]]
+
+    def _meet_sums(self) -> None:
+        before = None
+        while before != (before := self.search.free.sum()):
+            sums = demands.of_sums(self.system, ~self.search.free, self.rules)
+            self.of_sums |= dict.fromkeys(sums)
+            self.search.meet(sums)
+
+    def audit(self, known: Flags, excusing: bool) -> tuple[Floats, Flags]:
+        """Each cell's range, and whether it was given away."""
+        known, lost = self._nodes_of(known), self.search.lost if excusing else set()
+        wanted = [*self.of_cells, *demands.of_sums(self.system, known, self.rules)]
+        shifts = audit.ranges(self.system, known)
+        unmet = audit.unmet(self.system, known, wanted, shifts, self.search.witnesses.all())
+        if failed := [one for one in unmet if one not in lost]:
+            raise InputError(
+                f"the audit found {counted(len({one.nodes for one in failed}), 'sum')} of "
+                f"{self.tables[0].variable.name} that the pattern does not protect, so nothing is "
+                "released.",
+                remedy="This is a fault in twophase. Other tables or rules may avoid it.",
+            )
+        gone = [one.nodes[0] for one in unmet if len(one.nodes) == 1]
+        return shifts[:, self.nodes], np.isin(self.nodes, gone)

@@ -1,0 +1,113 @@
+"""All that a reader can calculate with: the distinct sums of a family, and equations between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.disclosure.atoms import Atoms
+from twophase.estimation.groups import Groups
+
+
+@dataclass(frozen=True)
+class System:
+    """Its nodes are the atoms, and then each other set of atoms that is some table's cell."""
+
+    atoms: Atoms
+    nodes: list[Integers]  # for each table, each cell's node; -1 if it is empty
+    cover: Sparse  # nodes by atoms
+    equations: Sparse  # each row sums to zero
+
+    def __len__(self) -> int:
+        return int(self.cover.shape[0])
+
+    @classmethod
+    def of(cls, atoms: Atoms) -> "System":
+        count = len(atoms.values)
+        members = sparse.vstack([sparse.eye_array(count), *(one.matrix().T for one in atoms.cells)])
+        members = sparse.csr_array(members)
+        first, node_of = distinct_rows(members)
+        ends = np.cumsum([count, *map(len, atoms.cells)])
+        nodes, cover = np.split(node_of, ends[:-1])[1:], members[first]
+
+        # One equation for each node is enough. The fewer its terms, the quicker every programme.
+        tables = [(Groups(np.arange(count), [""] * count), np.arange(count))]
+        rows, defined = [], np.arange(len(first)) < count
+        for at in np.argsort([-(one >= 0).sum() for one in nodes], kind="stable").tolist():
+            cells, own = atoms.cells[at], nodes[at]
+            parents, children = next(
+                (found, finer) for one, finer in tables[::-1] if (found := _parents(one, cells))
+            )
+            new = np.flatnonzero((own >= 0) & ~defined[own])
+            sums = parents.matrix().T.tocsr()[new] @ _picking(children, len(first))
+            rows.append(sums - _picking(own[new], len(first)))
+            defined[own[new]] = True
+            tables.append((cells, own))
+        identities = atoms.identities @ _picking(np.arange(count), len(first))
+        return cls(atoms, nodes, cover, sparse.vstack([*rows, identities], format="csc"))
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self.cover @ self.atoms.values)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.asarray(self.cover @ np.abs(self.atoms.values))
+
+    @cached_property
+    def room(self) -> Floats:
+        """How far each node could fall, for a reader who knows what cannot be negative."""
+        room = self.cover @ np.maximum(self.atoms.values, 0)
+        return np.where(self.cover @ self.atoms.signed > 0, np.inf, room)
+
+    @cached_property
+    def is_cell(self) -> Flags:
+        return self.marked([np.ones(len(one), bool) for one in self.nodes])
+
+    @cached_property
+    def sole(self) -> Integers:
+        """For each node that is a cell, the contributor who is alone in it; otherwise -1."""
+        cover, atoms = self.cover, self.atoms
+        # Atoms of zero give no cover either.
+        counts = (atoms.values[cover.indices] != 0) | np.repeat(
+            self.sizes == 0, np.diff(cover.indptr)
+        )
+        owners, starts = atoms.sole[cover.indices], cover.indptr[:-1]
+        least = np.minimum.reduceat(np.where(counts, owners, np.iinfo(np.int64).max), starts)
+        most = np.maximum.reduceat(np.where(counts, owners, -1), starts)
+        return np.where((least == most) & self.is_cell, most, -1)
+
+    def marked(self, cells: list[Flags]) -> Flags:
+        """The nodes of these cells, which are given table by table."""
+        marked = np.zeros(len(self) + 1, bool)
+        for nodes, own in zip(self.nodes, cells, strict=True):
+            marked[nodes[own]] = True
+        return marked[:-1]
+
+
+def distinct_rows(matrix: Sparse) -> tuple[Integers, Integers]:
+    """The first of each distinct set of columns, in order, and each row's; -1 for an empty row."""
+    keys = np.random.default_rng(0).integers(2**64, size=matrix.shape[1], dtype=np.uint64)
+    running = np.concatenate([np.zeros(1, np.uint64), keys[matrix.indices].cumsum()])
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    hashes = np.diff(running[matrix.indptr])[filled]
+    _, first, inverse = np.unique(hashes, return_index=True, return_inverse=True)
+    numbers = np.full(matrix.shape[0], -1)
+    numbers[filled] = first.argsort().argsort()[inverse]
+    return filled[np.sort(first)], numbers
+
+
+def _parents(finer: Groups, cells: Groups) -> Groups | None:
+    """Each finer cell's cell, if every cell is a union of finer ones."""
+    parents = np.full(len(finer) + 1, -1)
+    parents[finer.codes] = cells.codes
+    parents[-1] = -1
+    return (
+        Groups(parents[:-1], cells.labels) if (parents[finer.codes] == cells.codes).all() else None
+    )
+
+
+def _picking(columns: Integers, width: int) -> Sparse:
+    return Groups(columns, [""] * width).matrix()

@@ -1,0 +1,141 @@
+"""A vintage's estimates, changes and small areas, as disclosure control sees them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from twophase.config.estimates import Estimate
+from twophase.config.panel import Change
+from twophase.disclosure.protection import Figures
+from twophase.disclosure.rules import FOR_THE_OFFICE, Rules
+from twophase.disclosure.tables import Table, starts_of
+from twophase.errors import collect_notices
+from twophase.estimation.sample import Sample
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.fieldwork.households import HOUSEHOLD
+from twophase.stages.results.footings import Cell, Footing, Key, Source, footings
+from twophase.stages.stage import ID, Tables, keys_of, positions
+from twophase.stages.units import Units
+from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
+
+UNASSESSED = Footing(reason="not assessed")  # a row that no rule has looked at is never shown
+
+
+class Samples(dict[str, Sample]):
+    """By the name of their weights, each made when it is first wanted."""
+
+    def __init__(self, make: Callable[[str], Sample]) -> None:
+        self._make = make
+
+    def __missing__(self, weights: str) -> Sample:
+        with collect_notices():  # the weighting stage gave them
+            return self.setdefault(weights, self._make(weights))
+
+
+def samples_of(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> Samples:
+    return Samples(lambda weights: weighted_sample(weighting, units_for(weights, units), tables))
+
+
+def source_of(
+    period: str,
+    samples: Mapping[str, Sample],
+    table: pd.DataFrame,
+    contributor: str | None,
+    latest: pd.DataFrame | None = None,
+) -> Source:
+    """A unit with no owner is its own contributor, or its household's. `latest` is the table of
+    units of a later vintage, whose owners stand in where this one has none."""
+    owners = table[HOUSEHOLD if HOUSEHOLD in table else ID]
+    for known in (latest, table):
+        if known is not None and contributor in known:
+            rows = positions(table[ID], known[ID])
+            named = known[contributor].astype("str").array.take(rows, allow_fill=True)
+            owners = pd.Series(named, table.index).fillna(owners)
+    return Source(period, samples, pd.Index(table[ID]), pd.Index(owners))
+
+
+def of_estimates(
+    source: Source, entries: Iterable[Estimate], table: pd.DataFrame, rules: Rules
+) -> list[Footing]:
+    keys, weights = keys_of(table, TARGET_KEYS), _weights(table)
+    rows: dict[str, dict[Key, Sequence[float]]] = defaultdict(dict)
+    figures = table[["estimate", "ci_low", "ci_high"]].to_numpy().tolist()
+    for key, own, one in zip(keys, weights, figures, strict=True):
+        rows[own][key] = one
+    found: dict[tuple[str, Key], Footing] = defaultdict(Footing)
+    for entry in dict.fromkeys(entries):
+        if not entry.covariance:
+            for key, footing in footings(source, entry, rules, rows[entry.weights]):
+                found[entry.weights, key] |= footing
+    return [found.get(one, UNASSESSED) for one in zip(weights, keys, strict=True)]
+
+
+def of_changes(
+    sources: Mapping[str, Source],
+    period: str,
+    wanted: Iterable[tuple[str, Change]],
+    table: pd.DataFrame,
+    rules: Rules,
+) -> list[Footing]:
+    """A difference and a ratio together give both levels. Periods with no source are left out."""
+    found: dict[tuple[str, str, Key], Footing] = defaultdict(Footing)
+    for since, change in wanted:
+        level = as_level(change)
+        for source in [sources[one] for one in (period, since) if one in sources]:
+            for key, footing in footings(source, level, rules, {}):
+                found[since, level.weights, key] |= footing
+    rows = zip(table["since"], _weights(table), keys_of(table, TARGET_KEYS), strict=True)
+    return [found.get(one, UNASSESSED) for one in rows]
+
+
+def as_level(change: Change) -> Estimate:
+    named = {change.statistic: change.variables if change.ratio else change.variables[0]}
+    kept = change.model_dump(include={"by", "weights", "drop_missing"}, exclude_defaults=True)
+    return Estimate.model_validate(named | kept)
+
+
+def of_areas(areas: pd.DataFrame, estimates: pd.DataFrame, direct: list[Footing]) -> list[Footing]:
+    """With the model's coefficients, or its total, an area's figure would give its direct one away."""
+    rows = zip(_weights(estimates), keys_of(estimates, TARGET_KEYS), strict=True)
+    found = dict(zip(rows, direct, strict=True))
+    return [
+        found.get(("final", key), UNASSESSED) if n else Footing()
+        for key, n in zip(keys_of(areas, TARGET_KEYS), areas["n"].tolist(), strict=True)
+    ]
+
+
+def _weights(table: pd.DataFrame) -> list[str]:
+    return table["weights"].tolist() if "weights" in table else ["final"] * len(table)
+
+
+def figures_of(rows: Sequence[Footing]) -> Figures:
+    tables = list({table: None for row in rows for table, _ in row.cells})
+    starts = dict(zip(tables, starts_of(tables).tolist(), strict=False))
+    # One cell under two sets of weights is all but the same figure, so both are hidden together.
+    twins: dict[tuple[str, ...], dict[Cell, None]] = defaultdict(dict)
+    for table in tables:
+        for at, name in enumerate(table.names):
+            twins[table.variable.version.period, *name][table, at] = None
+
+    def numbers(table: Table, at: int) -> list[int]:
+        version = table.variable.version
+        same = twins[version.period, table.variable.name, table.by, table.cells.labels[at]]
+        others = [one for one in same if one[0].variable.version is not version]
+        return [starts[one] + cell for one, cell in [(table, at), *others]]
+
+    cells = [sorted({at for one in row.cells for at in numbers(*one)}) for row in rows]
+    ends = np.cumsum([0, *map(len, cells)])
+    columns = np.array([one for own in cells for one in own], np.int64)
+    shape = (len(rows), sum(map(len, tables)))
+    rests = sparse.csr_array((np.ones(len(columns)), columns, ends), shape)
+    return Figures(tables, rests, np.array([row.reason for row in rows], object))
+
+
+def marked(table: pd.DataFrame, rows: Sequence[Footing]) -> pd.DataFrame:
+    """With `confidential` for each figure that is one or two contributors' own. No page shows it."""
+    figures = figures_of(rows)
+    is_own = figures.reasons(figures.verdict(FOR_THE_OFFICE)) != ""
+    return table.assign(confidential=is_own & table["estimate"].notna() & (table.get("n", 1) > 0))

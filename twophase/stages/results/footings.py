@@ -1,0 +1,266 @@
+"""What each row of an entry of `estimates` rests on: cells of sums, and levels that grade it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from twophase.config.estimates import Estimate
+from twophase.disclosure.rules import TOO_FEW, Rules
+from twophase.disclosure.statistics import EXTREME, FITTED_CLOSELY, fits_closely, is_extreme
+from twophase.disclosure.tables import Table, Variable, Version, contributions
+from twophase.estimation.chain import Chain
+from twophase.estimation.comparisons import categories, reference_of
+from twophase.estimation.formula import Formula
+from twophase.estimation.groups import JOINER, Groups
+from twophase.estimation.sample import Sample
+from twophase.estimation.statistics import read
+from twophase.estimation.steps.imputation import UNITS
+from twophase.stages.results.variance import counted_in
+
+Key = tuple[str, ...]  # a row's statistic, variable, by and domain
+Cell = tuple[Table, int]
+Level = tuple["Source", Estimate, str]  # an entry, and one of its domains
+
+
+@dataclass(frozen=True)
+class Footing:
+    cells: tuple[Cell, ...] = ()
+    domains: tuple[Level, ...] = ()  # whose response it depends on
+    reason: str = ""  # why it is sensitive, whatever its cells
+
+    def __or__(self, other: "Footing") -> "Footing":
+        return Footing(
+            self.cells + other.cells, self.domains + other.domains, self.reason or other.reason
+        )
+
+
+@dataclass(eq=False)
+class Source:
+    """One period's samples, by the name of their weights, with each unit's id and contributor."""
+
+    period: str
+    samples: Mapping[str, Sample]
+    ids: "pd.Index[str]"
+    owners: "pd.Index[str]"
+    _versions: dict[str, Version] = field(default_factory=dict)
+    _variables: dict[tuple[Version, str], Variable] = field(default_factory=dict)
+    _tables: dict[tuple[object, ...], Table] = field(default_factory=dict)
+
+    def version(self, entry: Estimate) -> Version:
+        name = entry.weights + " per household" * (entry.per == "household")
+        return self._versions.setdefault(name, Version(self.period, name, self.ids, self.owners))
+
+    def variable(self, entry: Estimate, chain: Chain, name: str) -> Variable:
+        key = self.version(entry), name
+        if key not in self._variables:
+            self._variables[key] = _variable(key[0], chain, name)
+        return self._variables[key]
+
+    def table(self, variable: Variable, by: Sequence[str], cells: Groups, is_judged: bool) -> Table:
+        key = (variable, *by, is_judged, cells.codes.tobytes())
+        return self._tables.setdefault(key, Table(variable, JOINER.join(by), cells, is_judged))
+
+
+def _variable(version: Version, chain: Chain, name: str) -> Variable:
+    weights = chain.state.weights * (chain.members & chain.in_scope)
+    if name == UNITS:
+        return Variable(version, name, (weights != 0) * 1.0, weights, is_count=True)
+    own = np.nan_to_num(chain.columns.numbers_with_gaps(name, weights != 0))
+    if name not in chain.state.variables:
+        return Variable(version, name, own, weights)
+    reading, reported = (
+        read(name, chain.state),
+        ~chain.state.variables[name].imputed & (weights != 0),
+    )
+    if reading.phase == chain.state.phase:
+        return Variable(version, name, reading.values, weights, reported=reported)
+    # Mass imputation passes a unit's value on to others.
+    alone = contributions(own * reported, weights)
+    return Variable(version, name, reading.values, reading.weights, False, reported, (alone,))
+
+
+def footings(
+    source: Source, entry: Estimate, rules: Rules, rows: Mapping[Key, Sequence[float]]
+) -> Iterator[tuple[Key, Footing]]:
+    """`rows` has the estimates table's keys, each with its estimate and limits."""
+    own = _Entry(source, entry, rules)
+    special = {
+        "difference": own.differences,
+        "proportion": own.shares,
+        "crosstab": own.cross_table,
+        "quantile": lambda: own.quantiles(rows),
+        "regression": lambda: own.coefficients(rows),
+    }
+    for statistic, variable, domain, footing in special.get(entry.kind, own.sums)():
+        yield own.key(statistic, variable, domain), footing
+
+
+Rows = Iterator[tuple[str, str, str, Footing]]
+
+
+class _Entry:
+    def __init__(self, source: Source, entry: Estimate, rules: Rules) -> None:
+        self.source, self.entry, self.rules = source, entry, rules
+        self.chain = counted_in(source.samples[entry.weights], entry)
+        self.domains = domains_of(self.chain, entry)
+        self.few = rules.too_few(source.version(entry), self.domains.among(self.chain.measured))
+
+    def key(self, statistic: str, variable: str, domain: str) -> Key:
+        return statistic, variable, JOINER.join(self.entry.by), domain if self.entry.by else ""
+
+    def table(self, name: str, is_judged: bool = True, within: Sequence[str] = ()) -> Table:
+        """By domain, and within each by the categories of these columns, of which all have a cell."""
+        variable, cells = self.source.variable(self.entry, self.chain, name), self.domains
+        for column in within:
+            cells = _grid(cells, categories(self.chain, column))
+        by = [*self.entry.by, *within]
+        if variable.reported is None and np.isin(variable.values, (0, 1)).all() and name != UNITS:
+            # As a count it is linked with the proportions of the same column.
+            cells, by = cells.among(variable.values == 1), [*by, f"{name} = 1"]
+            variable = self.source.variable(self.entry, self.chain, UNITS)
+        return self.source.table(variable, by, cells, is_judged)
+
+    def on(self, tables: Sequence[Table], level: Estimate | None = None) -> list[Footing]:
+        """For each domain, its cell in each of these tables."""
+        return [
+            Footing(
+                tuple((table, at) for table in tables),
+                ((self.source, level or self.entry, label),),
+                TOO_FEW * bool(self.few[at]),
+            )
+            for at, label in enumerate(self.domains.labels)
+        ]
+
+    def _of_totals(self, statistic: str) -> list[Table]:
+        entry = self.entry
+        names = Formula.of(entry.function).names if entry.function else entry.variables
+        divisors = [self.table(UNITS, is_judged=False)] if statistic == "mean" else []
+        return [*map(self.table, names), *divisors]
+
+    def sums(self) -> Rows:
+        entry = self.entry
+        name = entry.function or "/".join(entry.variables)
+        each = self.on(self._of_totals(entry.kind))
+        for label, footing in zip(self.domains.labels, each, strict=True):
+            yield entry.kind, name, label, footing
+
+    def differences(self) -> Rows:
+        entry, labels = self.entry, self.domains.labels
+        each = self.on(self._of_totals(entry.statistic), level_of(entry, entry.statistic))
+        base, name = reference_of(self.domains, entry.reference), "/".join(entry.variables)
+        for at, label in enumerate(labels):
+            domain = f"{label} - {labels[base]}"
+            yield f"{entry.statistic}_difference", name, domain, each[at] | each[base]
+
+    def shares(self) -> Rows:
+        (name,), labels = self.entry.variables, self.domains.labels
+        if name in self.chain.state.variables:  # imputed, and so of 0 and 1
+            for label, footing in zip(labels, self.on(self._of_totals("mean")), strict=True):
+                yield "proportion", f"{name} = 1", label, footing
+            return
+        kinds, counts = categories(self.chain, name).labels, self.table(UNITS, within=[name])
+        for at, whole in enumerate(self.on([self.table(UNITS, is_judged=False)])):
+            for code, kind in enumerate(kinds):
+                own = Footing(((counts, at * len(kinds) + code),))
+                yield "proportion", f"{name} = {kind}", labels[at], own | whole
+
+    def cross_table(self) -> Rows:
+        down, across = names = self.entry.variables
+        counts, (whole,) = self.table(UNITS, within=names), self.on([self.table(UNITS, False)])
+        first, second = (categories(self.chain, name).labels for name in names)
+        labels = [f"{down} = {one}{JOINER}{across} = {other}" for one in first for other in second]
+        for at, label in enumerate(labels):
+            yield "proportion", label, "", Footing(((counts, at),)) | whole
+        # With the margins, the test's statistic would give a cell away.
+        test = Footing(tuple((counts, at) for at in range(len(counts)))) | whole
+        for part in ("f", "df", "p"):
+            yield f"rao_scott_{part}", JOINER.join(names), "", test
+
+    def quantiles(self, rows: Mapping[Key, Sequence[float]]) -> Rows:
+        (name,), labels = self.entry.variables, self.domains.labels
+        each = self.on([self.table(name, is_judged=False)])
+        variable = self.source.variable(self.entry, self.chain, name)
+        for p in self.entry.p:
+            term = f"{name} at {p:g}"
+            figures = [rows.get(self.key("quantile", term, one), [np.nan] * 3) for one in labels]
+            extreme = np.any(
+                [
+                    is_extreme(self.rules, variable, self.domains, one)
+                    for one in np.array(figures).T
+                ],
+                axis=0,
+            )
+            for at, label in enumerate(labels):
+                yield (
+                    "quantile",
+                    term,
+                    label,
+                    each[at] | Footing(reason=EXTREME * bool(extreme[at])),
+                )
+
+    def coefficients(self, rows: Mapping[Key, Sequence[float]]) -> Rows:
+        """A fit gives its outcome's total in every category, so it is shown whole or not at all."""
+        entry, chain, domains = self.entry, self.chain, self.domains
+        outcome, statistic = str(entry.regression), f"{entry.model}_coefficient"
+        variable = self.source.variable(entry, chain, outcome)
+        terms, numbers, groups = [f"{outcome} ~ (intercept)"], [np.ones(len(chain.columns))], {}
+        shown = {key[1] for key in rows if key[0] == statistic}
+        for name in entry.covariates:
+            if f"{outcome} ~ {name}" in shown:
+                terms.append(f"{outcome} ~ {name}")
+                numbers.append(np.nan_to_num(chain.columns.numbers_with_gaps(name, chain.measured)))
+                if len(np.unique(numbers[-1][chain.measured])) > 2:
+                    continue
+            groups[name] = categories(chain, name)
+            terms += [f"{outcome} ~ {name} = {label}" for label in groups[name].labels]
+        tables = [
+            self.table(summed, summed == outcome, [name])
+            for name in groups
+            for summed in (outcome, UNITS)
+        ]
+        few = np.zeros(len(domains), bool)
+        for counts in tables[1::2]:
+            scarce = self.rules.too_few(variable.version, counts.cells) & (counts.cells.count() > 0)
+            few |= scarce.reshape(len(domains), -1).any(axis=1)
+        level = level_of(entry.model_copy(update={"covariates": ()}), "mean")
+        dummies = [one.matrix() for one in groups.values()]
+        for at, whole in enumerate(self.on([self.table(outcome), self.table(UNITS, False)], level)):
+            if not (inside := domains.codes == at).any():
+                continue
+            regressors = np.column_stack(
+                [*(one[inside] for one in numbers), *(one[inside].toarray() for one in dummies)]
+            )
+            is_close = fits_closely(self.rules, variable, inside, regressors)
+            cells = tuple(
+                (table, cell)
+                for table in tables
+                for cell in np.unique(table.cells.codes[inside]).tolist()
+                if cell >= 0
+            )
+            footing = whole | Footing(cells, (), TOO_FEW if few[at] else FITTED_CLOSELY * is_close)
+            for term in terms:
+                yield statistic, term, domains.labels[at], footing
+
+
+def domains_of(chain: Chain, entry: Estimate) -> Groups:
+    is_of_totals = entry.kind not in ("quantile", "regression", "crosstab")
+    return chain.domains(entry.by, entry.variables if is_of_totals else ())
+
+
+def level_of(entry: Estimate, statistic: str) -> Estimate:
+    """The total, mean or ratio of the same variables, units and domains."""
+    named = entry.variables if statistic == "ratio" else entry.variables[0]
+    kept = entry.model_dump(include={"by", "weights", "drop_missing", "per"}, exclude_defaults=True)
+    return Estimate.model_validate({statistic: named, **kept})
+
+
+def _grid(outer: Groups, inner: Groups) -> Groups:
+    labels = [
+        other if len(outer) == 1 else one + JOINER + other
+        for one in outer.labels
+        for other in inner.labels
+    ]
+    codes = outer.codes * len(inner) + inner.codes
+    return Groups(np.where((outer.codes >= 0) & (inner.codes >= 0), codes, -1), labels)

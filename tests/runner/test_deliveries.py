@@ -92,10 +92,13 @@ def test_a_decision_does_not_outlive_the_value_that_it_met(desk, decision, first
     assert office.figures()[0, 0] == pytest.approx(then)
 
 
-def test_a_correction_that_says_its_old_value_is_held_to_it_from_the_first_run(desk):
-    office = deciding(desk, "b,correct,sales,81,in dollars,81000")
+@pytest.mark.parametrize("said", ["in dollars,81000", "was 81000: dollars,"])
+def test_a_correction_that_says_its_old_value_is_held_to_it_from_the_first_run(desk, said):
+    office = deciding(desk, f"b,correct,sales,81,{said}")
     assert "now reported as 20000" in office.refusal()
-    office.edit("20000", "81", "in/main.csv")  # the unit has sent the right value itself
+    office.edit("20000", "81000", "in/main.csv")
+    assert office.figures()[0, 0] == 121
+    office.edit("81000", "81", "in/main.csv")  # the unit has sent the right value itself
     assert office.figures()[0, 0] == 121
 
 

@@ -13,9 +13,17 @@ def check_says_which_value(
     replaced: pd.DataFrame, edits: pd.DataFrame, tables: Mapping[str, Tables]
 ) -> None:
     """`replaced` has the ids and variables of which one delivery gave another value than the last."""
-    if len(replaced) and len(edits):
-        unclear = _unstated(edits, decisions_in(tables)).merge(replaced[[ID, "variable"]])
-        refuse_outdated(unclear, "about an item for which the files give several values")
+    if edits.empty:
+        return
+    unstated = _unstated(edits, decisions_in(tables))
+    unclear = unstated.merge(replaced[[ID, "variable"]])
+    refuse_outdated(unclear, "about an item for which the files give several values")
+    # With no column for it, analysts note the old value in the reason, as in "was 81,000: dollars".
+    changed = unstated[unstated["action"] != "accept"]
+    quoted = changed["reason"].str.extract(r"(?i)\bwas (-?\d[\d.,]*)\s*(?:[:;()]|, |$)")[0]
+    figures = [one.str.replace(r"[.,]0{0,2}$|\D", "", regex=True) for one in (quoted, changed[WAS])]
+    other = quoted.notna() & (figures[0] != figures[1])
+    refuse_outdated(changed[other], "about a value other than the one now reported, by its reason")
 
 
 def check_still_current(then: pd.DataFrame, now: pd.DataFrame, given: pd.DataFrame) -> None:

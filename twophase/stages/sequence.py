@@ -46,11 +46,11 @@ from twophase.stages.weights.weighting import weight
 
 # Each function's kind and revision. Raise a revision when the same inputs would give other results.
 _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
-    frame.ingest: ("ingestion", 1),
+    frame.ingest: ("ingestion", 2),
     frame.frame_totals: ("frame_totals", 1),
     totals.file_totals: ("totals", 1),
-    decisions.read_decisions: ("decisions", 1),
-    frame.frame_values: ("frame_values", 1),
+    decisions.read_decisions: ("decisions", 2),
+    frame.frame_values: ("frame_values", 2),
     adoption.adopt: ("adoption", 1),
     adoption.adopt_first: ("selection", 1),
     adoption.adopt_second: ("selection", 1),
@@ -63,11 +63,11 @@ _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     panel.stratify_sample: ("stratification", 2),
     panel.allocate: ("allocation", 1),
     panel.select: ("selection", 2),
-    updates.update: ("updates", 1),
+    updates.update: ("updates", 2),
     changes.changes: ("changes", 3),
-    collection.collect: ("collection", 1),
+    collection.collect: ("collection", 2),
     follow_up.follow_up: ("follow_up", 3),
-    weight: ("weighting", 1),
+    weight: ("weighting", 2),
     variance.estimate: ("variance", 3),
     small_areas.list_areas: ("areas", 1),
     small_areas.model_areas: ("small_areas", 1),
@@ -319,10 +319,14 @@ def _frame_values(survey: Survey) -> Stage:
     values = frame.FrameValues(
         columns=tuple(name for name in names if name not in anew),
         derived=tuple(one for one in made if one.name in anew),
+        previous=over_time.imputed_from(survey),
     )
     adopted = [adoption_of("phase_one")] * bool(apart)
     inputs = (selection_of("phase_one"), *adopted, *_decided(survey), *_updated(survey))
-    return _stage("frame_values", frame.frame_values, values, inputs, values.columns)
+    earlier = over_time.recalled_returns(survey) if values.previous else ()
+    return _stage(
+        "frame_values", frame.frame_values, values, inputs, values.columns, earlier=earlier
+    )
 
 
 def _adopted(survey: Survey, name: str, draw: Draw, so_far: tuple[str, ...]) -> list[Stage]:
@@ -435,6 +439,12 @@ def _collection(survey: Survey, name: str, so_far: tuple[str, ...]) -> Stage:
         derived=derived(survey, phase_of(name)),
         members=phase.members,
         imputes=not imputed.isdisjoint(phase.variables),
+        imputable=tuple(
+            one
+            for names in sums
+            for one in names
+            if one in phase.variables and not why_not_imputable(survey, one)
+        ),
         sums=tuple(
             names
             for names in sums

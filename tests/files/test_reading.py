@@ -47,10 +47,7 @@ UNREMARKABLE = {
     "formula for zeros": CLEAN.replace("0110", '"=""0110"""').replace("\n7", '\n="7"'),
     "separate accents": CLEAN.replace("ü", "u\u0308"),
     "quoted line break": 'note,id,region,y\n"a\nb",0110,North,1.5\n5"x,110,NA,-2\n,7,Zürich,\n',
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-    },
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "bz2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
@@ -104,7 +101,8 @@ def test_a_guess_gives_the_same_table_and_is_told(told, saved, lists, notices):
         ("id,region,y,y\n1,a,2,3\n", 'columns 3 and 4 are each named "y"'),
         (CLEAN.replace("region", "regoin"), 'Did you mean "regoin"?'),
         (CLEAN.encode() + "8,Genève,1\n".encode("cp1252"), "mixes two encodings"),
-        ((CLEAN + "8,Москва,1\n" * 5).replace("ü", "u").encode("cp1251"), "set `encoding`"),
+        (CLEAN.replace("Zürich", "東京、大阪").encode("cp932"), "set `encoding`"),
+        (CLEAN.encode("utf-16-le"), "set `encoding`"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (zipped(CLEAN, ["a.csv", "b.csv"]), "must hold one file"),
         ("<html><table><tr><td>1", "web page"),
@@ -180,8 +178,10 @@ def test_settings_settle_what_was_refused_or_guessed(saved, lists, notices):
 
 
 @pytest.mark.parametrize("rows", [1, 400])
-@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16-le"])
-@pytest.mark.parametrize("town", ["Genève", "Tromsø", "L’Haÿ", "ÉVORA", "Logroño", "5 €", "m²"])
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "town", ["Genève", "Tromsø", "L’Haÿ", "ÉVORA", "Ñuñoa", "ÅÄÖ", "5 €", "m²"]
+)
 def test_western_text_needs_no_setting(town, encoding, rows, saved, lists):
     text = "town;y\n" + f"{town};1\xa0234,5\n" * rows
     assert lists(saved(text.encode(encoding)), town="code")["town"] == [town] * rows
@@ -190,6 +190,7 @@ def test_western_text_needs_no_setting(town, encoding, rows, saved, lists):
 def test_another_code_page_is_named_by_its_setting(saved, lists, notices):
     content = "town\nWrocław\nDąbrowa\n".encode("cp1250")
     assert lists(saved(content, encoding="cp1250"), town="code")["town"] == ["Wrocław", "Dąbrowa"]
+    assert lists(saved(CLEAN.encode("utf-16-be"), encoding="utf-16-be"), **KINDS) == VALUES
     assert lists(saved(CLEAN.encode("utf-8-sig"), encoding="cp1250"), **KINDS) == VALUES
     assert notices == []
 

@@ -11,9 +11,10 @@ from twophase.files import limits, unpacking
 from twophase.files.source import Source
 
 NOT_UTF8 = "{} is not UTF-8 and was read as {}. If accents look wrong, set `encoding`."
-_REMEDY = 'Save it as "CSV UTF-8", or set `encoding`, such as "cp1250" or "cp1251".'
+_REMEDY = 'Save it as "CSV UTF-8", or set `encoding`, such as "cp1250" or "utf-16-le".'
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # they outrank the setting
 _GARBLED = re.compile("Ã[¡-¼]")  # UTF-8 read as cp1252, which would make two codes of one
+_CONTROLS = re.compile(r"(?:[\0-\x08][^\0-\x08]){4}")  # as in UTF-16 with no byte-order mark
 
 
 def line_blocks(source: Source) -> Iterator[bytes]:
@@ -47,9 +48,9 @@ def _as_utf8(source: Source) -> Iterator[bytes]:
     try:
         for part in chain([block], blocks, [b""]):
             text = decoder.decode(part, final=not part)
-            if is_guess and _GARBLED.search(text):
+            if (is_guess and _GARBLED.search(text)) or _CONTROLS.search(text, 0, 1000):
                 raise UnicodeError
             yield text.encode()
     except UnicodeError:
-        cause = "the text is damaged, mixes two encodings, or is not in the one that is set."
+        cause = "the text is damaged, mixes two encodings, or is in another one."
         raise InputError(cause, place=source.label, remedy=_REMEDY) from None

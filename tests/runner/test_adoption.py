@@ -146,8 +146,21 @@ def test_units_hit_several_times_weigh_as_often(desk):
     office = desk().write(
         survey({}) | {"frame": {"path": "frame.csv", "id": "shop"}}, frame=SHOPS, sample=out
     )
-    terms = (sample.sales * sample.NumberHits * sample.SamplingWeight).set_axis(sample.region)
-    np.testing.assert_allclose(office.figures()[0], with_replacement(terms))
+    # Expected: Hansen and Hurwitz's formula, on a row for each hit.
+    hits = sample.loc[out.index]
+    expected = with_replacement((hits.sales * hits.SamplingWeight).set_axis(hits.region))
+    np.testing.assert_allclose(office.figures()[0], expected)
+
+
+@pytest.mark.parametrize("replicates", [None, "jackknife", "bootstrap"])
+def test_a_giant_that_is_hit_as_often_as_expected_adds_no_variance(desk, replicates):
+    # Expected: the sales of one hit are the same for all, so no sample could give another total.
+    expected = np.array([4.5, 2.2, *np.linspace(0.1, 0.9, 10)])
+    sample = SHOPS[["shop"]][:12].assign(region="all", NumberHits=[5, 2] + [1] * 10)
+    sample = sample.assign(SamplingWeight=1 / expected, sales=100 * expected)
+    keys = {"replicates": {"method": replicates}} if replicates else {}
+    office = desk().write(survey({}) | keys, sample=sample)
+    np.testing.assert_allclose(office.figures()[0], [1700, 0], atol=1e-4)
 
 
 def test_unequal_weights_get_the_variance_with_replacement_and_certain_units_none(desk):

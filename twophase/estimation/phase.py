@@ -38,6 +38,7 @@ class Phase:
     own: Floats | None = None  # with loadings, the factor on a unit's square in the variance
     # Weighted values in this proportion have no variance. By default, equal ones have none.
     blind_to: Floats | None = None
+    hits: Floats | None = None  # how often each unit was drawn, where some were drawn again
     stages: tuple["Phase", ...] = ()  # clusters, then units within them: the two multiply
     # In order, `strata` are pairs of neighbours. These strata are the neighbours between the pairs,
     # and their `pool` holds the runs of rows that the two link up.

@@ -160,6 +160,24 @@ def in_hajeks_form(phase: Phase, loadings: Floats) -> Phase:
     )
 
 
+def with_hits(phase: Phase, hits: Floats, uncertain: Floats) -> Phase:
+    """A unit drawn several times is that many draws of one value, not one draw of their sum.
+
+    `uncertain` is its loading in Hájek's form on the value of one hit: with replacement, its hits.
+    """
+    phase = replace(phase, fraction=1 - uncertain / hits, blind_to=hits, hits=hits)
+    assert phase.strata is not None
+    strata, heads = phase.strata, heads_of(phase.clusters, phase.random)
+    draws = strata.sum(hits * heads)
+    scale = ratio_or(draws, draws - 1)
+    return replace(
+        phase,
+        dependence=strata.spread(ratio_or(scale, strata.sum(uncertain * heads))),
+        loadings=uncertain / hits,
+        own=strata.spread(scale) * uncertain / hits**2,
+    )
+
+
 def _in_pairs(
     strata: Groups, order: Integers, heads: Flags, clusters: Integers | None
 ) -> tuple[Groups, Groups]:

@@ -36,6 +36,7 @@ class Units:
     size: Integers  # how many units were drawn in the unit's stratum; 0 for independent draws
     correction: Floats  # one less the sampling fraction
     unequal: bool = False  # whether that differs within a stratum
+    hits: Floats | float = 1.0  # by row: a factor moves one of a unit's hits
 
     @classmethod
     def of(cls, phase: Phase) -> "Units":
@@ -52,14 +53,16 @@ class Units:
             return cls(of_row, stratum, np.zeros_like(rows), 1 - phase.fraction[rows])
         size = np.bincount(stratum)[stratum]
         if phase.loadings is not None:
-            return cls(of_row, stratum, size, phase.loadings[rows], unequal=True)
+            hits = 1.0 if phase.hits is None else phase.hits
+            return cls(of_row, stratum, size, (phase.loadings * hits)[rows], True, hits)
         return cls(of_row, stratum, size, phase.dependence[rows] * (size - 1))
 
     def __len__(self) -> int:
         return len(self.stratum)
 
     def spread(self, factors: Floats) -> Floats:
-        return np.append(factors, 1.0)[self.of_row]
+        found = np.append(factors, 1.0)[self.of_row]
+        return np.asarray(found + (found - 1) * (1 / self.hits - 1))
 
     @property
     def shares(self) -> Floats:

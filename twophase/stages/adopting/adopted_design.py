@@ -94,7 +94,9 @@ def design_of(
             "phase two can be adopted only as a simple random sample of units in each stratum.",
             remedy="Name all the strata that it was drawn in.",
         )
-    return _uneven(strata, weights, np.where(is_plain, counts, np.inf), clusters, layout)
+    counts = np.where(is_plain, counts, np.inf)
+    is_told = layout.replacement or ("hits" in table and (table["hits"] > 1).any())
+    return _uneven(strata, weights, counts, clusters, layout, is_told)
 
 
 def _by_method(strata: Groups, given: _Weights | None, method: str, *, has_hits: bool) -> Design:
@@ -109,9 +111,14 @@ def _by_method(strata: Groups, given: _Weights | None, method: str, *, has_hits:
 
 
 def _uneven(
-    strata: Groups, weights: Floats, counts: Floats, clusters: Integers | None, layout: Layout
+    strata: Groups,
+    weights: Floats,
+    counts: Floats,
+    clusters: Integers | None,
+    layout: Layout,
+    is_told: bool,
 ) -> Design:
-    if (unknown := np.isinf(counts)).any() and not layout.replacement:
+    if (unknown := np.isinf(counts)).any() and not is_told:
         notify(
             f"In stratum {listing(strata.named(unknown))} the adopted weights are not those of a "
             "simple random sample of known size. Check that the file has lost no row, and that all "

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from twophase.arrays import Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.groups import Groups
-from twophase.estimation.phase import heads_of, stratified_phase
+from twophase.estimation.phase import Phase, heads_of, stratified_phase
 from twophase.estimation.sample import Sample
 from twophase.estimation.steps.selection import Select
+from twophase.estimation.unequal import with_hits
 from twophase.stages.stage import Tables
 
 
@@ -26,5 +28,22 @@ def with_adopted_design(sample: Sample, draw: Tables, *, infinite: bool) -> Samp
         clusters=clusters,
         single_unit=chain.single_unit,
     )
+    if "hits" in (file := draw["design"]):
+        phase = _by_hits(phase, file["hits"][file["selected"]].to_numpy(float), infinite)
     empty = Chain(chain.columns, chain.variance, chain.single_unit, phase.member)
     return sample._with(empty.then("phase_one", [Select(phase)]))
+
+
+def _by_hits(phase: Phase, hits: Floats, infinite: bool) -> Phase:
+    """A systematic or sequential draw gives each unit its expected hits, rounded up or down, and
+    only that rounding is random. One with replacement shows itself by straying further."""
+    if (hits == 1).all():
+        return phase
+    if phase.clusters is not None:
+        of_cluster = np.bincount(phase.clusters, hits) / np.bincount(phase.clusters).clip(1)
+        return with_hits(phase, hits, hits) if (hits == of_cluster[phase.clusters]).all() else phase
+    expected = hits / phase.expansion
+    if infinite or (np.abs(hits - expected) >= 1).any():
+        return with_hits(phase, hits, hits * (phase.fraction < 1))
+    part = expected % 1  # a unit with under one expected hit stands for 1 / part like it
+    return with_hits(phase, hits, (1 - part) * np.where(expected < 1, 1, part))

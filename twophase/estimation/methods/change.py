@@ -13,6 +13,7 @@ from twophase.estimation.columns import Names, names_of
 from twophase.estimation.estimates import Intervals, with_left_out
 from twophase.estimation.frames.chain import CombinedChain
 from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
+from twophase.estimation.item_overlap import item_covariance
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.statistics import Simple, StatisticMethods
 from twophase.estimation.overlap import Overlap
@@ -57,6 +58,7 @@ class ChangeMethods(StatisticMethods):
         after, v2, sampling2, df2 = now.at(second)
         correlation = overlap.correlation(then.linearised, now.linearised, (first, second))
         covariance = correlation * np.sqrt(sampling1 * sampling2)
+        covariance += item_covariance(overlap, then.derivative, now.derivative, (first, second))
         ratio = ratio_or(after, before, np.nan)
         estimate = np.concatenate([after - before, ratio])
         of_ratio = ratio_or(v2 + ratio**2 * v1 - 2 * ratio * covariance, before**2, np.nan)
@@ -128,7 +130,7 @@ class _Level:
         self.precision = estimator.precision(names, one_unit_suffices=statistic == "total")
         components = self.precision.components
         self.linearised = components.linearised
-        # The errors of imputed items are taken to be new in each period.
+        self.derivative = estimator.found.derivative
         self.sampling = np.maximum(self.precision.variance - components.variances[-1], 0)
 
     def at(self, domains: Integers) -> list[Floats]:

@@ -118,6 +118,16 @@ def test_init_writes_a_survey_that_runs_as_it_is(office):
     assert Path("new/a.yaml").read_text() == text
 
 
+def test_init_takes_all_of_the_units_that_are_too_large_to_miss(office):
+    # By hand, for n = 40: 40 × 5000 / 6494, 39 × 1000 / 1494 and 38 × 97 / 494 pass a half, and
+    # 37 × 1 / 397 does not.
+    sizes = [5000, 1000, 97, *[1] * 397]
+    Path("skewed.csv").write_text("id,size\n" + "".join(f"u{n},{x}\n" for n, x in enumerate(sizes)))
+    assert office.command("init", "skewed.csv", "--out", "a.yaml").status == 0
+    assert load("a.yaml").survey.phase_one.certain.largest == 3
+    assert walk("a.yaml", None, None).state == "done"
+
+
 def test_init_needs_only_ids_and_prints_on_request(office):
     Path("ids.csv").write_text("key\n" + "".join(f"u{n}\n" for n in range(50)))
     office.survey = Path("printed.yaml")

@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from twophase.arrays import Floats
 from twophase.errors import InputError, collect_notices, listing
 from twophase.files.header import folded
 from twophase.files.reading import Kind, read_header, read_table
@@ -33,6 +35,8 @@ class Guess:
     stratum: str | None
     strata: int
     size: str | None
+    n: int
+    take_all: int  # how many of the largest units
 
     @classmethod
     def of(cls, source: Source, id_column: str | None) -> "Guess":
@@ -74,10 +78,23 @@ class Guess:
         size = next((name for name in others[:10] if _is_a_size(source, name)), None)
         kinds: dict[str, Kind] = {id_column: "id"}
         kinds |= {stratum: "code"} if stratum else {}
-        read_table(source, kinds | ({size: "number"} if size else {}))  # for its notices
+        typed = read_table(source, kinds | ({size: "number"} if size else {}))  # with its notices
         name = "survey" if source.query else PurePath(source.label).name.partition(".")[0]
         count = int(distinct[stratum]) if stratum else 1
-        return cls(name or "survey", len(table), id_column, stratum, count, size)
+        n = min(len(table), max(min(len(table) // 10, 1000), 4 * CLASSES * count))
+        take_all = _outsized(typed[size].to_numpy(float), n) if size and n < len(table) else 0
+        return cls(name or "survey", len(table), id_column, stratum, count, size, n, take_all)
+
+
+def _outsized(sizes: Floats, n: int) -> int:
+    """The units that a draw in proportion to size would more likely take than not; at most n / 2.
+
+    A sample that missed one would have a low estimate and a low standard error together.
+    """
+    ascending = np.sort(sizes)
+    largest, rest = ascending[::-1][: n // 2], ascending.cumsum()[::-1][: n // 2]
+    likely = 2 * largest * (n - np.arange(len(largest))) > rest
+    return int(np.logical_and.accumulate(likely).sum())
 
 
 def _is_a_size(source: Source, name: str) -> bool:
@@ -99,7 +116,7 @@ def survey_text(guess: Guess, file: Mapping[str, Any]) -> str:
     by_size, by_stratum = ("" if one else "# " for one in (guess.size, guess.stratum))
     measure = size if guess.size else "each_unit"
     counting = "" if guess.size else "derive:\n  each_unit: 1  # its total counts the units\n\n"
-    n = min(guess.rows, max(min(guess.rows // 10, 1000), 4 * CLASSES * guess.strata))
+    n, by_take_all = guess.n, "" if guess.take_all else "# "
     reading = "".join(f"  {key}: {_typed(value)}\n" for key, value in file.items())
     return f"""\
 # The id, strata and size were guessed from the frame. As it stands, this draws a sample and
@@ -114,6 +131,7 @@ frame:  # {guess.rows:,} units
 {counting}phase_one:
   {by_stratum}strata: [{stratum}]
   {by_size}size_classes: {{by: {size}, count: {CLASSES}}}  # cut within each stratum
+  {by_take_all}certain: {{by: {size}, largest: {guess.take_all or 10}}}  # take-all: too large to miss
   n: {n}
   {by_size}targets: {{total: {size}}}  # n is shared out for this; with cv: 2%, leave n out
   # To collect answers, name them and their file. The run then waits for it.
@@ -123,6 +141,7 @@ frame:  # {guess.rows:,} units
 # A subsample, for what is costly to measure:
 # phase_two:
 #   size_classes: {{by: screening, count: {CLASSES}}}
+#   certain: {{by: screening, largest: {max(min(guess.take_all, n // 12), 1)}}}
 #   n: {max(n // 3, 2 * CLASSES)}
 #   variables: [answer]
 #   returns: returns/{{period}}/phase_two.csv

@@ -2,6 +2,7 @@
 
 python benchmarks/chipperfield.py simulated [--replicates 400]
 python benchmarks/chipperfield.py stratified [--replicates 400]
+python benchmarks/chipperfield.py few [--replicates 400]
 python benchmarks/chipperfield.py speed
 """
 
@@ -27,7 +28,7 @@ CASES = {
 }
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("study", choices=["simulated", "stratified", "speed"])
+parser.add_argument("study", choices=["simulated", "stratified", "few", "speed"])
 parser.add_argument("--replicates", type=int, default=400)
 arguments = parser.parse_args()
 warnings.simplefilter("ignore", tp.Notice)
@@ -45,7 +46,8 @@ def simulated():
         print(
             f"{name}: bias {errors.mean().round(3).to_dict()} (se {errors['estimate'].sem():.3f}), "
             f"MSE {(errors**2).mean().round(3).to_dict()}, "
-            f"coverage {((rows['ci_low'] <= slope) & (slope <= rows['ci_high'])).mean():.1%}",
+            f"coverage {((rows['ci_low'] <= slope) & (slope <= rows['ci_high'])).mean():.1%}, "
+            f"median width {(rows['ci_high'] - rows['ci_low']).median():.2f}",
             flush=True,
         )
 
@@ -71,6 +73,29 @@ def stratified():
         )
 
 
+def few():
+    """The share at x = 0, when each of the four cells has only a few links reviewed."""
+    cases = [("80% right", 0.8, 3), ("80% right", 0.8, 8), ("95% right", 0.95, 5)]
+    for name, right, each in [*cases, ("by the score", None, 5), ("by the score", None, 15)]:
+        random, found = np.random.default_rng(0), []
+        truth = 1 / (1 + np.exp(-COEFFICIENTS[0])) if right else 0.1
+        for seed in range(arguments.replicates):
+            table = (
+                linked_file(random, right=(right, right)) if right else scored_file(random, 2000)
+            )
+            verdicts = table["is_right"] * 1
+            table["correct"] = verdicts.groupby([table["x"], table["y"]]).head(each)
+            records = tp.LinkedRecords(table, "y", correct="correct", replicates=100, seed=seed)
+            found.append(records.proportion(by="x").estimates[1:2])
+        rows = pd.concat(found)
+        print(
+            f"{name}, {each} a cell: "
+            f"coverage {((rows['ci_low'] <= truth) & (truth <= rows['ci_high'])).mean():.1%}, "
+            f"median width {(rows['ci_high'] - rows['ci_low']).median():.2f}",
+            flush=True,
+        )
+
+
 def speed():
     records = tp.LinkedRecords
     for continuous in (False, True):
@@ -84,4 +109,4 @@ def speed():
     print(f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
-{"simulated": simulated, "stratified": stratified, "speed": speed}[arguments.study]()
+{"simulated": simulated, "stratified": stratified, "few": few, "speed": speed}[arguments.study]()

@@ -20,7 +20,27 @@ import twophase as tp
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.area_models import random_map, simulated_areas
 
-MODELS = ["eblup", "bayes", "bayes-variances", "bayes-spatial", "bayes-spatial-variances"]
+MODELS = [
+    "bayes-smoothed",
+    "eblup",
+    "bayes",
+    "bayes-variances",
+    "bayes-spatial",
+    "bayes-spatial-variances",
+]
+
+# Population, areas, variable, covariate and the size of a simple random sample.
+REAL = [
+    ("apipop", "cname", "api00", "meals", 600),
+    ("apipop", "cname", "enroll", "meals", 600),
+    ("apipop", "cname", "api00 > 850", "meals", 600),
+    ("apipop", "cname", "api00 < 420", "meals", 600),
+    ("belgianmunicipalities", "Arrondiss", "TaxableIncome", "Tot04", 150),
+    ("swissmunicipalities", "CT", "Surfacesbois", "HApoly", 300),
+    ("swissmunicipalities", "CT", "Airind", "POPTOT", 300),
+    ("shs", "PROVINCP", "M101", "HHINCTOT", 300),
+    ("smho98", "STRATUM", "EXPTOTAL", "BEDS", 160),
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("study", choices=["coverage", "speed", "real"])
@@ -28,7 +48,8 @@ parser.add_argument("--replicates", type=int, default=200)
 parser.add_argument("--df", type=int, default=9)
 parser.add_argument("--areas", type=int, default=3000)
 parser.add_argument("--model", action="append", choices=MODELS)
-parser.add_argument("--data", type=Path, help="holds apipop.csv")
+parser.add_argument("--data", type=Path, help="holds the real populations")
+parser.add_argument("--without-population", action="store_true", help="nor benchmarking")
 arguments = parser.parse_args()
 warnings.simplefilter("ignore", tp.Notice)
 
@@ -46,6 +67,7 @@ def judged(estimates, truth):
         "covered": ((estimates["ci_low"] <= truth) & (truth <= estimates["ci_high"])).mean(),
         "model": ((estimates["estimate"] - truth)[sampled] ** 2).mean(),
         "direct": ((estimates["direct"] - truth) ** 2).mean(),
+        "width": (estimates["ci_high"] - estimates["ci_low"]).median() / np.mean(truth),
     }
 
 
@@ -53,6 +75,7 @@ def report(name, rows):
     found = pd.DataFrame(rows)
     print(
         f"{name}: coverage {found['covered'].mean():.1%} (se {found['covered'].sem():.1%}), "
+        f"median width {found['width'].median():.0%} of the areas' mean, "
         f"MSE over the direct {found['model'].mean() / found['direct'].mean():.2f}",
         flush=True,
     )
@@ -69,7 +92,7 @@ def coverage():
 
 
 def speed():
-    for model in arguments.model or ["eblup", *MODELS[3:]]:
+    for model in arguments.model or [*MODELS[:2], *MODELS[4:]]:
         random = np.random.default_rng(0)
         pairs, start = random_map(arguments.areas, random), time.process_time()
         result, truth = simulate(model, arguments.areas, random, pairs)
@@ -84,21 +107,24 @@ def speed():
 
 
 def real():
-    """County means of a school's score, and of its enrolment, from 600 schools of California."""
-    schools = pd.read_csv(arguments.data / "apipop.csv").dropna(subset="enroll")
-    counties = schools.groupby("cname")[["api00", "enroll", "meals"]].mean()
-    for variable in ("api00", "enroll"):
-        for model in arguments.model or ["eblup", "bayes-variances"]:
+    """Means of areas that were no strata, from our own estimates table."""
+    for name, area, variable, covariate, n in REAL:
+        units = pd.read_csv(arguments.data / f"{name}.csv", dtype={area: str})
+        units = units.assign(y=units.eval(variable) * 1.0)[[area, "y", covariate]].dropna()
+        areas = units.groupby(area).agg(x=(covariate, "mean"), units=("y", "size")).reset_index()
+        truth = units.groupby(area)["y"].mean()
+        options = {} if arguments.without_population else {"population": "units"}
+        for model in arguments.model or MODELS[:1]:
             random, rows = np.random.default_rng(0), []
             for _ in range(arguments.replicates):
-                drawn = schools.sample(600, random_state=random).assign(N=len(schools))
-                direct = tp.Sample(drawn, population_size="N").mean(variable, by="cname")
-                areas = counties[["meals"]].reset_index()
+                drawn = units.sample(n, random_state=random).assign(N=len(units))
+                sample = tp.Sample(drawn, population_size="N")
+                direct = pd.concat([sample.mean("y"), sample.mean("y", by=area)])
                 found = tp.small_area(
-                    direct, areas=areas, covariates="meals", model=model
+                    direct, areas=areas, covariates="x", model=model, **options
                 ).estimates
-                rows.append(judged(found, counties[variable][found["area"]].to_numpy()))
-            report(f"{variable}, {model}", rows)
+                rows.append(judged(found, truth[found["area"]].to_numpy()))
+            report(f"{name}, {variable}, {model}", rows)
 
 
 {"coverage": coverage, "speed": speed, "real": real}[arguments.study]()

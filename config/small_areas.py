@@ -1,13 +1,21 @@
 """The survey file's keys for model-based estimates of small areas."""
 
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from twophase.config.base import Count, Names, mistake
 from twophase.config.inputs import File
 from twophase.config.statistics import Statistic
-from twophase.models.areas.choices import LEAST_SWEEPS, MOST_SWEEPS, Method, Model
+from twophase.models.areas.choices import (
+    LEAST_SWEEPS,
+    MOST_SWEEPS,
+    WITHOUT_CHAINS,
+    Method,
+    Model,
+    model_for,
+)
 
 _OF_CHAINS = {"chains", "sweeps", "allow_unconverged"}
 
@@ -16,12 +24,19 @@ class SmallArea(Statistic):
     """A model for one entry of `estimates`, whose `by` names the areas."""
 
     covariates: Names = ()  # columns of the frame, which enter as each area's mean
-    model: Model = "eblup"
+    model: Model = model_for(None, None)
     method: Method | None = None
     neighbours: File | None = None
+    benchmark: bool = True  # whether the areas are made to add up to the published figure
     chains: Annotated[Count, Field(ge=2, le=32)] = 4
     sweeps: Annotated[Count, Field(ge=LEAST_SWEEPS)] = MOST_SWEEPS
     allow_unconverged: bool = False
+
+    @classmethod
+    def _expanded(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and given.get("method"):
+            return {"model": "eblup", **given}
+        return given
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -31,7 +46,8 @@ class SmallArea(Statistic):
             raise mistake("the areas themselves cannot be a covariate.", "covariates")
         if "spatial" in self.model and not self.neighbours:
             raise mistake("a spatial model needs a file of neighbours.", "model")
-        barred = set(_OF_CHAINS) if self.model == "eblup" else {"method"}
+        barred = set(_OF_CHAINS) if self.model in WITHOUT_CHAINS else set()
+        barred |= set() if self.model == "eblup" else {"method"}
         barred |= set() if "spatial" in self.model else {"neighbours"}
         for key in sorted(barred & self.model_fields_set):
             raise mistake(f"the model {self.model} takes no {key}.", key)

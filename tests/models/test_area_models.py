@@ -47,7 +47,7 @@ def test_with_equal_variances_the_eblup_has_a_closed_form():
     # By hand: the values have mean 4 and variance 10, so the area variance is 10 − 1 and the
     # shrinkage 0.1. MSE = 0.9 + 0.01 (10/5 + 2 × 40 × 0.1) = 1. Unsampled: 9 + 10/5.
     table = pd.DataFrame({"estimate": [0, 2, 4, 6, 8, None], "se": 1.0})
-    found = tp.small_area(table).estimates
+    found = tp.small_area(table, model="eblup").estimates
     assert found["estimate"].tolist() == pytest.approx([0.4, 2.2, 4, 5.8, 7.6, 4])
     assert (found["se"] ** 2).tolist() == pytest.approx([1, 1, 1, 1, 1, 11])
     assert found["basis"].tolist() == ["model-based"] * 5 + ["model-based, synthetic"]
@@ -66,7 +66,8 @@ def test_reml_finds_the_highest_peak_of_the_dense_likelihood(seed):
         return np.linalg.slogdet(matrix)[1] + y @ contrasts @ np.linalg.solve(matrix, y @ contrasts)
 
     table = pd.DataFrame({"estimate": y, "v": variance, "x": x[:, 1]})
-    found = fit_of(tp.small_area(table, variance="v", covariates="x"))["estimate"]["area variance"]
+    fit = fit_of(tp.small_area(table, variance="v", covariates="x", method="reml"))
+    found = fit["estimate"]["area variance"]
     assert loss(found) <= min(map(loss, [0, *np.geomspace(1e-4, 1e4, 200)])) + 1e-9
 
 
@@ -172,7 +173,8 @@ def test_eblup_intervals_cover_and_errors_shrink():
     with collect_notices():
         for _ in range(60):
             table = simulated_areas(50, random)
-            found.append(tp.small_area(table, covariates="x").estimates.assign(y=table["truth"]))
+            rows = tp.small_area(table, covariates="x", model="eblup").estimates
+            found.append(rows.assign(y=table["truth"]))
     rows = pd.concat(found)
     assert 0.92 < rows["y"].between(rows["ci_low"], rows["ci_high"]).mean() < 0.97
     assert ((rows["estimate"] - rows["y"]) ** 2).sum() < 0.6 * (
@@ -180,7 +182,7 @@ def test_eblup_intervals_cover_and_errors_shrink():
     ).sum()
 
 
-@pytest.mark.parametrize("model", ["eblup", "bayes"])
+@pytest.mark.parametrize("model", ["bayes-smoothed", "eblup", "bayes"])
 def test_no_result_depends_on_the_unit_of_measure(areas, model):
     moved = areas.assign(estimate=areas["estimate"] * 1e-6 + 1, se=areas["se"] * 1e-6)
     moved["x"] = 1e9 + 1e3 * areas["x"]
@@ -199,7 +201,6 @@ def test_an_outlying_area_fails_the_predictive_check():
         tp.small_area(table, model="bayes")
 
 
-@pytest.mark.filterwarnings("ignore:No column names the areas")
 def test_chains_that_have_not_converged_are_refused():
     # The data say almost nothing about the dependence here, and two short chains cannot find it.
     random = np.random.default_rng(0)
@@ -207,7 +208,7 @@ def test_chains_that_have_not_converged_are_refused():
     table = simulated_areas(150, random, pairs).assign(se=6.0)
     options = {"model": "bayes-spatial", "neighbours": pairs, "sweeps": 1500, "chains": 2}
     with pytest.raises(tp.InputError, match="did not converge in 1,500 sweeps"):
-        tp.small_area(table, **options)
+        tp.small_area(table, by_position=True, **options)
 
 
 def test_diagnostics_see_slow_chains_and_chains_apart():
@@ -223,30 +224,43 @@ def test_diagnostics_see_slow_chains_and_chains_apart():
     np.testing.assert_allclose(ess, [489.28, 244.13, 3602.30, 3843.28], 0.005)
 
 
-def test_variances_from_few_units_are_announced(areas):
-    with pytest.warns(tp.Notice, match="In 20 areas the direct variance has fewer than 9"):
-        tp.small_area(areas.assign(n=4), n="n")
+def test_where_variances_rest_on_few_units_no_model_claims_more_than_the_default(areas):
+    areas = areas.assign(n=4, se=areas["se"] * np.geomspace(0.1, 1, 20))
+    default, own = (
+        tp.small_area(areas, n="n").estimates,
+        tp.small_area(areas, model="eblup").estimates,
+    )
+    with pytest.warns(tp.Notice, match="In 20 areas the eblup model rests on unsure variances"):
+        found = tp.small_area(areas, n="n", model="eblup").estimates
+    judged = np.hypot(default["se"], own["estimate"] - default["estimate"])
+    assert found["estimate"].equals(own["estimate"]) and (judged > 2 * own["se"]).any()
+    np.testing.assert_allclose(found["se"], np.maximum(own["se"], judged))
 
 
-@pytest.mark.filterwarnings("ignore:In 6 areas")
+@pytest.mark.filterwarnings("ignore:In 19 areas")
 def test_a_zero_variance_is_smoothed_and_a_counted_area_keeps_its_value(areas):
     areas["n"] = np.arange(20) + 1
     areas["se"] = np.where(np.arange(20) < 3, [np.nan, 0, 0, *[0] * 17], 3 / np.sqrt(areas["n"]))
     areas["whole"] = np.arange(20) == 2
     with pytest.warns(tp.Notice, match="2 areas had a variance of zero, or none"):
-        found = tp.small_area(areas, n="n", fully_counted="whole").estimates
+        found = tp.small_area(areas, n="n", fully_counted="whole", model="eblup").estimates
     # Every other area's unit variance is 9, so smoothing must give 9/n.
-    expected = tp.small_area(areas.assign(se=3 / np.sqrt(areas["n"])).drop(index=2)).estimates
+    others = areas.assign(se=3 / np.sqrt(areas["n"])).drop(index=2)
+    expected = tp.small_area(others, n="n", model="eblup").estimates
     columns = ["estimate", "se"]
-    np.testing.assert_allclose(found[columns].drop(index=2), expected[columns], 1e-9)
+    np.testing.assert_allclose(found["estimate"].drop(index=2), expected["estimate"], 1e-9)
     assert found.loc[2, [*columns, "basis"]].tolist() == [areas["estimate"][2], 0, "fully counted"]
     assert "smoothed" in found["notes"][1]
 
 
-def test_an_area_variance_of_zero_is_announced():
-    with pytest.warns(tp.Notice, match="came out as zero"):
-        found = tp.small_area(pd.DataFrame({"estimate": [1, 1.1, 0.9, 1], "se": 1.0})).estimates
-    assert found["estimate"].tolist() == pytest.approx([1] * 4)
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_an_area_variance_of_zero_does_not_shorten_the_intervals():
+    # By hand: the regression's value has the error 1/√4, and each area's estimate has that at least.
+    table = pd.DataFrame({"estimate": [11, 11.1, 10.9, 11], "se": 1.0})
+    found, default = (tp.small_area(table, model=one).estimates for one in ("eblup", None))
+    assert found["estimate"].tolist() == pytest.approx([11] * 4)
+    assert found["notes"].str.contains("came out as zero").all()
+    assert (found["se"] >= default["se"]).all() and (default["se"] > 0.5).all()
 
 
 @pytest.mark.filterwarnings("ignore::twophase.Notice")
@@ -317,7 +331,7 @@ def test_the_command_keeps_the_order_of_the_table(areas, command, tmp_path):
     rows = pd.DataFrame(
         command(*line, "--model", "eblup", "--area", "name", "--format", "json").json()
     )
-    expected = tp.small_area(areas, covariates="x").estimates
+    expected = tp.small_area(areas, covariates="x", model="eblup").estimates
     np.testing.assert_allclose(rows[["estimate", "se"]], expected[["estimate", "se"]], 1e-12)
     assert rows["area"].tolist() == areas["name"].tolist()
     assert "model-based" in command(*line).stdout
@@ -342,8 +356,10 @@ def test_the_command_reads_our_own_estimates_table(command, tmp_path, monkeypatc
     refused = command(*line)
     assert refused.status == 2 and "--where" in refused.stderr
     rows = pd.DataFrame(command(*line, "--where", "statistic=mean").json())
-    by_hand = means[["estimate", "se"]].reindex(range(10)).assign(x=areas["x"].to_numpy()[::-1])
-    expected = tp.small_area(by_hand, covariates="x").estimates
+    by_hand = (
+        means[["estimate", "se", "n"]].reindex(range(10)).assign(x=areas["x"].to_numpy()[::-1])
+    )
+    expected = tp.small_area(by_hand, covariates="x", n="n").estimates
     np.testing.assert_allclose(rows[["estimate", "se"]], expected[["estimate", "se"]], 1e-12)
     assert rows.iloc[-1][["area", "basis"]].tolist() == ["09", "model-based, synthetic"]
 
@@ -375,7 +391,6 @@ def test_effective_parameters_agree_with_quadrature_on_one_degree_of_freedom():
     fit = fit_of(result)["estimate"]
     assert fit["effective parameters"] == pytest.approx(effective, abs=0.54)
     assert fit["DIC"] == pytest.approx(deviance + 10 * np.log(2 * np.pi) + effective, abs=1.08)
-    assert result.estimates["notes"].str.contains("rests on few units").all()
 
 
 def test_each_row_says_what_is_weak_in_its_direct_estimate(areas):
@@ -383,10 +398,10 @@ def test_each_row_says_what_is_weak_in_its_direct_estimate(areas):
     areas.loc[[2, 3], "estimate"], areas.loc[4, "se"] = np.nan, 0
     with collect_notices() as said:
         notes = tp.small_area(areas, n="n").estimates["notes"]
-    expected = ["few units", "few units", "no direct estimate", "no sample", "smoothed"]
+    expected = ["no direct estimate", "no sample", "smoothed"]
     assert all(
         words in note and note.count(".") == 1
-        for words, note in zip(expected, notes[:5], strict=True)
+        for words, note in zip(expected, notes[2:5], strict=True)
     )
     assert not any(notes[5:]) and "1 area had a sample but no estimate" in " ".join(said)
 

@@ -106,18 +106,23 @@ def test_the_bias_of_wrong_links_is_removed(continuous):
     assert found["uncorrected"][1] < COEFFICIENTS[1] - 5 * found["se"][1]
 
 
-def test_a_review_that_favoured_some_records_is_noticed():
+def test_a_review_that_favoured_some_records_is_refused():
     table = linked_file(np.random.default_rng(0), continuous=True)
     table["correct"] = (table["is_right"] * 1).where(table["x"] > 0.8)
-    with pytest.warns(tp.Notice, match="name its strata"):
+    with pytest.raises(tp.InputError, match="Name the strata"):
         analysed(table).regression("x")
 
 
-def test_a_cell_with_no_correct_link_gives_no_false_certainty():
-    table = file_of([(0, 0, 600, 60, 54), (0, 1, 40, 12, 0)])
-    with pytest.warns(tp.Notice, match="every reviewed link was wrong"):
-        found = analysed(table).proportion().estimates
-    assert found["se"].isna().all() and found["notes"].str.contains("error is unknown").all()
+@pytest.mark.parametrize("right", [0, 5])
+def test_a_few_verdicts_that_agree_give_jeffreys_interval(right):
+    # Expected: the other cell is right throughout and of the same size, so the share is p / (1 + p),
+    # where p has a beta distribution. Its tails, from 4,000 replicates, are known to a quarter point.
+    table = file_of([(0, 0, 20_000, 20_000, 20_000), (0, 1, 20_000, 5, right)])
+    found = analysed(table, replicates=4000).proportion().estimates.iloc[1]
+    far = found["ci_low" if right else "ci_high"]
+    tail = special.betainc(right + 0.5, 5.5 - right, far / (1 - far))
+    assert tail == pytest.approx(0.025 if right else 0.975, abs=0.01)
+    assert found["ci_low"] <= found["estimate"] == right / 10 <= found["ci_high"]
 
 
 def test_a_clerical_sample_shares_n_equally_and_can_be_enlarged(links):

@@ -35,7 +35,7 @@ def means(table, **options):
 )
 def test_the_log_model_gives_the_check_values(small, options, estimates, errors):
     # Expected: the values of a separate implementation, to the digits that it printed.
-    result = means(small, **options)
+    result = means(small, **{"mse": "model"} | options)
     fit = [0.79601, 0.88957, 0.44167, 0.08194]
     assert result.fit["estimate"].tolist() == pytest.approx(fit, abs=1e-5)
     for name, expected in {"estimate": estimates, "se": errors}.items():
@@ -221,8 +221,34 @@ def test_the_chance_of_a_zero_maximises_the_penalised_likelihood(zeros):
     np.testing.assert_allclose(found, special.expit(beta[0] + beta[1] * standard), 1e-5)
 
 
+def test_errors_allow_for_a_size_whose_effect_bends():
+    # Expected: the population's own means. The straight model's own intervals miss most of them.
+    random, covered = np.random.default_rng(0), []
+    for _ in range(15):
+        area, logs = np.arange(4000) % 20, random.normal(0, 1, 4000)
+        truth = np.exp(logs + 0.08 * logs**2 + random.normal(random.normal(0, 0.03, 20)[area], 0.1))
+        table = pd.DataFrame(
+            {"area": area, "x": np.exp(logs), "y": pd.Series(truth[:200])}, range(4000)
+        )
+        found = [means(table, mse=form).estimates for form in ("model", "robust")]
+        wanted = np.bincount(area, truth) / 200
+        covered.append([(one["ci_low"] <= wanted) & (wanted <= one["ci_high"]) for one in found])
+    own, robust = np.mean(covered, axis=(0, 2))
+    assert own < 0.5 and robust > 0.93
+
+
+def test_areas_add_up_to_the_overall_mean_and_none_falls_below_its_sample(small):
+    plain, found = (means(small, overall=overall).estimates for overall in (None, 15))
+    assert np.average(found["estimate"], weights=found["population"]) == pytest.approx(15)
+    assert (found["ci_low"] >= small.groupby("area")["y"].sum().to_numpy() / 5).all()
+    assert (found["estimate"] < plain["estimate"]).all()
+    for overall, message in [(15 * 15, "not their total"), (5, "within the areas' bounds")]:
+        with pytest.raises(tp.InputError, match=message):
+            means(small, overall=overall)
+
+
 def test_a_sample_alone_is_not_taken_for_the_population(small):
     with pytest.raises(tp.InputError, match="nothing to predict"):
         means(small.dropna())
-    with pytest.warns(tp.Notice, match="In 2 areas every unit has a value"):
+    with pytest.warns(tp.Notice, match="In 2 areas every unit of the table has a value"):
         means(small[small["y"].notna() | (small.index == 1)])

@@ -10,7 +10,9 @@ import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, walk
 from twophase.runner.contracts import BrokenContract
+from twophase.runner.history import Vintage
 from twophase.stages.results import small_areas
+from twophase.store.period import Period
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 SURVEY = """\
@@ -73,17 +75,38 @@ def office(new, published):
     return new
 
 
+def computed(office, stage, name):
+    """Before anything confidential is withheld."""
+    vintage = Vintage.of(Period(office.period.parent, None, office.period.name))
+    return vintage.tables([stage])[stage][name]
+
+
 def modelled(office):
-    return pd.read_csv(office.period / "results" / "small_areas.csv", dtype={"domain": str})
+    return computed(office, "small_areas", "small_areas")
 
 
 def test_the_stage_models_the_published_estimates_on_the_frames_means(published):
     # Expected: `small_area` on tables put together here, with pandas.
-    frame, direct, found = published.population, published.estimates(), modelled(published)
+    frame, direct, found = (
+        published.population,
+        computed(published, "variance", "estimates"),
+        modelled(published),
+    )
     areas = frame.assign(other=frame["kind"] == "other").groupby("town")[["staff", "other"]].mean()
-    table = areas.join(direct.set_index("domain")[["estimate", "se", "n"]]).reset_index()
+    table = areas.join(direct.set_index("domain")[["estimate", "se", "n", "df"]]).reset_index()
     table["whole"] = table["town"] == "00"
-    expected = tp.small_area(table, covariates=["staff", "other"], n="n", fully_counted="whole")
+    table["units"] = frame.groupby("town").size().to_numpy()
+    total = direct[direct["by"] == "band"]["estimate"].sum()
+    expected = tp.small_area(
+        table,
+        covariates=["staff", "other"],
+        n="n",
+        df="df",
+        fully_counted="whole",
+        population="units",
+        overall=total / len(frame),
+        bounds=(-np.inf, np.inf),
+    )
     figures = ["estimate", "se", "ci_low", "direct"]
     np.testing.assert_allclose(found[20:40][figures], expected.estimates[figures], 1e-9)
     assert found["domain"][:20].tolist() == table["town"].tolist()
@@ -91,23 +114,44 @@ def test_the_stage_models_the_published_estimates_on_the_frames_means(published)
     assert (found["basis"][:20] == "model-based, synthetic").equals(table["n"] == 0)
 
     sizes = frame.groupby("band").size().to_numpy()[:, None]
-    per_unit = direct[direct["by"] == "band"][["estimate", "se"]] / sizes
-    expected = tp.small_area(per_unit).estimates[figures] * sizes
-    np.testing.assert_allclose(found[40:][figures], expected, 1e-9)
+    bands = direct[direct["by"] == "band"]
+    per_unit = (
+        (bands[["estimate", "se"]] / sizes).join(bands[["n", "df"]]).assign(units=sizes[:, 0])
+    )
+    expected = tp.small_area(
+        per_unit, n="n", df="df", population="units", overall=total / len(frame)
+    )
+    np.testing.assert_allclose(found[40:][figures], expected.estimates[figures] * sizes, 1e-9)
+    for rows in (found[:20], found[20:40]):
+        assert rows["estimate"].to_numpy() @ table["units"] == pytest.approx(total)
+    assert found["estimate"][40:].sum() == pytest.approx(total)
+
+
+def test_areas_ratios_add_up_by_their_estimated_denominators(office):
+    listed = "  - {ratio: [wages, staff], by: town}\n"
+    more = "  - {total: staff, by: town}\n  - {total: wages}\n"
+    office.edit(SURVEY[SURVEY.index("small_areas") :], f"{listed}{more}small_areas:\n{listed}")
+    assert office.run() == "done"
+    found, direct = (
+        modelled(office).set_index("domain")["estimate"],
+        computed(office, "variance", "estimates"),
+    )
+    staff = direct.query("statistic == 'total' and by == 'town'").set_index("domain")["estimate"]
+    assert (found * staff).sum() == pytest.approx(direct["estimate"].iloc[-1])
 
 
 def test_no_model_based_figure_reaches_the_estimates_or_a_release(office):
     def released(label):
-        finished = office.command("release", office.survey, "--label", label)
-        return finished.stderr, sorted(office.period.glob(f"releases/{label}/*.csv"))
+        office.command("release", office.survey, "--label", label)
+        return sorted(office.period.glob(f"releases/{label}/*.csv"))
 
-    estimates, (said, files) = office.estimates(), released("with")
-    assert "small areas are not in a release" in said and files
+    estimates, files = office.estimates(), released("with")
+    assert files
     assert office.command("verify", office.survey).status == 0
     office.survey.write_text(SURVEY[: SURVEY.index("small_areas")])
     assert office.run() == "done" and not (office.period / "results" / "small_areas.csv").exists()
     pd.testing.assert_frame_equal(office.estimates(), estimates)
-    assert [one.read_bytes() for one in released("plain")[1]] == [one.read_bytes() for one in files]
+    assert [one.read_bytes() for one in released("plain")] == [one.read_bytes() for one in files]
 
 
 def test_only_what_changed_is_computed_again(office):
@@ -126,7 +170,7 @@ def test_only_what_changed_is_computed_again(office):
         ("pairs.csv", "00,01", "00,1", "the neighbours: they name 1 area not in the list"),
         ("survey.yaml", "pairs.csv", "gone.csv", "gone.csv"),
         ("survey.yaml", ", neighbours: pairs.csv", "", "needs a file of neighbours"),
-        ("survey.yaml", "[staff, kind]}", "[staff], chains: 2}", "eblup takes no chains"),
+        ("survey.yaml", "[staff, kind]}", "[staff], chains: 2}", "bayes-smoothed takes no chains"),
         ("survey.yaml", "[staff, kind]}", "[stuff]}", 'Did you mean "staff"'),
         (
             "survey.yaml",

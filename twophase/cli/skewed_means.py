@@ -35,9 +35,10 @@ def skewed_means(
         typer.Option(help="The first three use the log scale."),
     ] = "ebp",
     mse: Annotated[
-        Literal["model", "residuals"],
-        typer.Option(help="A direct estimator's source of variances."),
-    ] = "model",
+        Literal["robust", "model", "residuals"],
+        typer.Option(help="Errors under a wider model, the estimator's own, or from residuals."),
+    ] = "robust",
+    overall: Annotated[float | None, option("The mean that the areas add up to.", "MEAN")] = None,
     confidence: Confidence = 0.95,
     weights: Annotated[
         str | None, option("Write a direct estimator's weights here.", "FILE")
@@ -74,6 +75,7 @@ def skewed_means(
             id=id,
             estimator=estimator,
             mse=mse,
+            overall=overall,
             confidence=confidence,
         )
     if weights and result.weights is not None:

@@ -33,7 +33,7 @@ def small_area(
     covariate: Annotated[Several, option("Known for every area; may be repeated.")] = None,
     categorical: Annotated[Several, option("A covariate whose numbers are codes.")] = None,
     intercept: Annotated[bool, typer.Option(help="Fit an intercept.")] = True,
-    model: Annotated[Model, typer.Option(help="The area model.")] = "eblup",
+    model: Annotated[Model | None, option("By default bayes-smoothed.", None)] = None,
     method: Annotated[Method | None, option("The EBLUP's; reml by default.", None)] = None,
     area: Annotated[str | None, option("The areas' names; by default 1, 2, 3...")] = None,
     areas: Annotated[str | None, option("A table of areas and their covariates.", "FILE")] = None,
@@ -44,6 +44,13 @@ def small_area(
     n: Annotated[str | None, option("The areas' sample sizes.")] = None,
     df: Annotated[str | None, option("Degrees of freedom; n - 1 by default.")] = None,
     fully_counted: Annotated[str | None, option("1 for an area with no sampling error.")] = None,
+    population: Annotated[str | None, option("The areas' counts of units.")] = None,
+    overall: Annotated[float | None, option("The mean or ratio that they add up to.", "X")] = None,
+    denominator: Annotated[str | None, option("Their weights in it, if not --population.")] = None,
+    benchmark: Annotated[bool, typer.Option(help="Make the areas add up.")] = True,
+    bounds: Annotated[
+        tuple[float, float] | None, option("The least and greatest possible values.", "LOW HIGH")
+    ] = None,
     where: Annotated[Several, option("Keep only these rows of the table.", "COL=VALUE")] = None,
     confidence: Confidence = 0.95,
     chains: Annotated[int, typer.Option(help="Of a Bayes model.", metavar="N")] = 4,
@@ -69,6 +76,7 @@ def small_area(
     header = read_header(source, expected=[estimate])
     wanted = _conditions(where or [])
     regressors, listed = regressor_kinds(covariate, categorical), None
+    regressors |= {name: "number" for name in (population, denominator) if name}
     kinds: dict[str, Kind] = dict.fromkeys(wanted, "text")
     if set(OWN_COLUMNS) <= set(header):
         kinds |= dict.fromkeys(OWN_COLUMNS, "text")  # df stays so, since it may be inf
@@ -107,6 +115,11 @@ def small_area(
             n=n,
             df=df,
             fully_counted=fully_counted,
+            population=population,
+            overall=overall,
+            denominator=denominator,
+            benchmark=benchmark,
+            bounds=bounds,
             confidence=confidence,
             chains=chains,
             sweeps=sweeps,

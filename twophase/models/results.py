@@ -66,8 +66,10 @@ def check_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number, {least:,} or more.")
 
 
-def normal_limits(estimate: Floats, se: Floats, confidence: float) -> tuple[Floats, Floats]:
-    margin = scipy.special.ndtri((1 + confidence) / 2) * se
+def limits_of(
+    estimate: Floats, se: Floats, confidence: float, df: float = np.inf
+) -> tuple[Floats, Floats]:
+    margin = scipy.special.stdtrit(df, (1 + confidence) / 2) * se
     return estimate - margin, estimate + margin
 
 
@@ -75,7 +77,7 @@ def cv_of(estimate: Floats, se: Floats) -> Floats:
     return ratio_or(se, np.abs(estimate), np.nan)
 
 
-def figures(estimate: Floats, se: Floats, limits: Sequence[Floats]) -> dict[str, Floats]:
+def figures(estimate: Floats, se: Floats, limits: Sequence[Floats] | Floats) -> dict[str, Floats]:
     low, high = limits
     return {
         "estimate": estimate,

@@ -19,6 +19,7 @@ MOST_POINTS = 1000
 _KEYS = ["statistic", "variable", "by", "model"]
 _FIGURES = ["estimate", "se", "ci_low", "ci_high", "direct", "direct_se"]
 _MODELS = {
+    "bayes-smoothed": "A hierarchical Bayes model with smoothed sampling variances",
     "eblup": "Fay and Herriot's model, by the EBLUP",
     "bayes": "Fay and Herriot's model, by hierarchical Bayes",
     "bayes-variances": "A hierarchical Bayes model that estimates the sampling variances",

@@ -70,7 +70,7 @@ _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     weight: ("weighting", 2),
     variance.estimate: ("variance", 3),
     small_areas.list_areas: ("areas", 1),
-    small_areas.model_areas: ("small_areas", 1),
+    small_areas.model_areas: ("small_areas", 2),
     output.output: ("output", 3),
 }
 
@@ -244,7 +244,7 @@ def _areas(survey: Survey, name: str, model: SmallArea) -> Stage:
     )
 
 
-def _small_areas(survey: Survey) -> list[Stage]:
+def _small_areas(survey: Survey, weighting: Weighting, units: tuple[str, ...]) -> list[Stage]:
     """No path goes in, since a file may move."""
     models = {
         name: one.model_copy(update={"neighbours": File(path=name)}) if one.neighbours else one
@@ -253,9 +253,9 @@ def _small_areas(survey: Survey) -> list[Stage]:
     if not models:
         return []
     settings = small_areas.SmallAreas(
-        models=models, confidence=survey.confidence, seed=abs(survey.seed)
+        models=models, weighting=weighting, confidence=survey.confidence, seed=abs(survey.seed)
     )
-    inputs = (*models, "frame_values", "weighting", "variance")
+    inputs = (*models, *units, "weighting", "variance")
     return [_stage("small_areas", small_areas.model_areas, settings, inputs)]
 
 
@@ -494,7 +494,7 @@ def _results(survey: Survey, units: tuple[str, ...]) -> list[Stage]:
         estimates=estimates.estimates,
         contributor=survey.release.contributor,
     )
-    later = [*_changes(survey, weighting, units), *_small_areas(survey)]
+    later = [*_changes(survey, weighting, units), *_small_areas(survey, weighting, units)]
     results = ("weighting", "variance", *(stage.name for stage in later))
     return [
         *_file_totals(survey),

@@ -27,6 +27,7 @@ class Direct:
     df: Floats
     counted: Flags
     smoothed: Flags
+    population: Floats  # infinite where unknown
 
     @property
     def fitted(self) -> Flags:
@@ -46,9 +47,14 @@ def direct_of(
     n: str | None,
     df: str | None,
     fully_counted: str | None,
+    population: str | None,
+    is_total: bool,
     needs_df: bool,
 ) -> Direct:
-    """`error` names the standard errors or, if `squared`, the variances."""
+    """`error` names the standard errors or, if `squared`, the variances.
+
+    Totals differ mostly by their areas' sizes, so they are taken for each unit of the `population`.
+    """
     every = np.ones(len(columns), bool)
     values = columns.numbers_with_gaps(estimate, every)
     sizes = np.full(len(columns), np.nan)
@@ -60,6 +66,12 @@ def direct_of(
     given = columns.numbers_with_gaps(error, sampled)
     columns.refuse(error, given < 0, "with a negative value", "Correct the values.")
     se = np.sqrt(given) if squared else given
+    units = np.full(len(columns), np.inf)
+    if population is not None:
+        units = columns.numbers(population, every, "Give each area's count of units.")
+        columns.refuse(population, units <= 0, "with no unit", "Leave out such an area.")
+        if is_total:
+            values, se = values / units, se / units
     whole = ~every
     if fully_counted is not None:
         whole = columns.flags(fully_counted, columns.given(fully_counted))
@@ -87,7 +99,9 @@ def direct_of(
             columns.numbers(n, fitted, "Smoothing a variance needs every sample's size.")
         variance[smoothed] = _smoothed(variance, sizes, known, smoothed)
         degrees[smoothed] = degrees[known].sum()
-    return Direct(values, np.where(whole, 0.0, se), sizes, variance, degrees, whole, smoothed)
+    return Direct(
+        values, np.where(whole, 0.0, se), sizes, variance, degrees, whole, smoothed, units
+    )
 
 
 def _smoothed(variance: Floats, sizes: Floats, known: Flags, lacking: Flags) -> Floats:

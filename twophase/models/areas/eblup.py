@@ -21,7 +21,7 @@ class Eblup:
 
 
 @dataclass(frozen=True)
-class _Weighted:
+class Weighted:
     """The regression at one value of the area variance."""
 
     weights: Floats
@@ -30,7 +30,9 @@ class _Weighted:
     residuals: Floats
 
     @classmethod
-    def at(cls, area_variance: float, y: Floats, variance: Floats, x: Floats) -> "_Weighted":
+    def at(
+        cls, area_variance: float | Floats, y: Floats, variance: Floats, x: Floats
+    ) -> "Weighted":
         weights = 1 / (area_variance + variance)
         covariance = np.asarray(np.linalg.inv(x.T @ (x * weights[:, None])), np.float64)
         coefficients = covariance @ ((weights * y) @ x)
@@ -52,7 +54,7 @@ def eblup(y: Floats, variance: Floats, x: Floats, method: Method) -> Eblup:
     """An area with an infinite variance takes no part in the fit, and gets the regression's value."""
     rows = np.isfinite(variance)
     area_variance = _area_variance(y[rows], variance[rows], x[rows], method)
-    fit = _Weighted.at(area_variance, y[rows], variance[rows], x[rows])
+    fit = Weighted.at(area_variance, y[rows], variance[rows], x[rows])
     weights, leverage = 1 / (area_variance + variance), quadratic(x, fit.covariance)
     areas, first, second = rows.sum(), weights.sum(), weights @ weights
     if method == "moment":
@@ -72,7 +74,7 @@ def _area_variance(y: Floats, variance: Floats, x: Floats, method: Method) -> fl
     """The likelihood can have several peaks, so every fall of the score through zero is tried."""
 
     def score(value: float) -> float:
-        return _Weighted.at(value, y, variance, x).score(method, x)
+        return Weighted.at(value, y, variance, x).score(method, x)
 
     unexplained = y - x @ np.linalg.lstsq(x, y)[0]
     most = 2 * (unexplained @ unexplained + variance.max())
@@ -83,4 +85,4 @@ def _area_variance(y: Floats, variance: Floats, x: Floats, method: Method) -> fl
         peaks.append(
             scipy.optimize.brentq(score, grid[at], grid[at + 1], xtol=1e-15 * grid[at + 1])
         )
-    return float(max(peaks, key=lambda one: _Weighted.at(one, y, variance, x).likelihood(method)))
+    return float(max(peaks, key=lambda one: Weighted.at(one, y, variance, x).likelihood(method)))

@@ -1,9 +1,11 @@
 """`small_area`: from a table of direct estimates to one of model-based estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Flags
+from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, located, notify
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.estimates import Intervals
@@ -11,7 +13,14 @@ from twophase.estimation.groups import ratio_or, texts
 from twophase.estimation.methods.base import check_choice
 from twophase.models import results
 from twophase.models.areas import bayes
-from twophase.models.areas.choices import LEAST_SWEEPS, MOST_SWEEPS, Method, Model
+from twophase.models.areas.choices import (
+    LEAST_SWEEPS,
+    MOST_SWEEPS,
+    WITHOUT_CHAINS,
+    Method,
+    Model,
+    model_for,
+)
 from twophase.models.areas.direct import (
     Direct,
     direct_of,
@@ -20,20 +29,19 @@ from twophase.models.areas.direct import (
     labels_of,
     with_covariates,
 )
-from twophase.models.areas.eblup import eblup
+from twophase.models.areas.fitting import by_eblup, by_smoothing, of_chains
 from twophase.models.areas.neighbours import adjacency_of
+from twophase.models.areas.whole import bounds_for, published_overall, reconciled
+from twophase.models.benchmarking import check_overall
 from twophase.models.covariates import covariates_of
 from twophase.models.results import ModelResult
 
 SMOOTHED = "Its direct variance was zero or missing, and was smoothed."
 NO_ESTIMATE = "The area has no direct estimate, so its estimate rests on the model alone."
-UNSURE = "Its direct variance rests on few units, so the interval may be far too short."
 ALONE = "The area has no neighbour."
 NO_AREA_VARIANCE = "The area variance came out as zero, so this is the regression's value."
 UNCONVERGED = "The chains did not converge: do not publish this."
-POOR_FIT = 0.01  # a predictive p-value this near to 0 or 1 gets a notice
 FEW_DF = 9
-VERY_FEW_DF = 3  # too few even for a model that estimates the variances
 AREAS = "the table of areas"
 
 
@@ -46,7 +54,7 @@ def small_area(
     covariates: Names = None,
     categorical: Names = None,
     intercept: bool = True,
-    model: Model = "eblup",
+    model: Model | None = None,
     method: Method | None = None,
     area: str | None = None,
     areas: pd.DataFrame | None = None,
@@ -55,6 +63,11 @@ def small_area(
     n: str | None = None,
     df: str | None = None,
     fully_counted: str | None = None,
+    population: str | None = None,
+    overall: float | None = None,
+    denominator: str | None = None,
+    benchmark: bool = True,
+    bounds: tuple[float, float] | None = None,
     confidence: float = 0.95,
     chains: int = 4,
     sweeps: int = MOST_SWEEPS,
@@ -69,7 +82,7 @@ def small_area(
         estimate: The column of direct estimates.
         se: The column of their standard errors, "se" by default; or else give `variance`.
         covariates: Columns known for every area. Those of text, or in `categorical`, are categories.
-        model: "eblup", or a hierarchical Bayes model.
+        model: "bayes-smoothed" by default; "eblup", which a `method` implies; or one with chains.
         method: How the EBLUP finds the area variance: "reml" (the default), "ml" or "moment".
         area: The column that names the areas. Without it they are numbered from 1.
         areas: Covariates in a table of their own, which may list more areas. It names them in the
@@ -80,16 +93,28 @@ def small_area(
         n: The column of sample sizes.
         df: The column of the variances' degrees of freedom; by default n − 1.
         fully_counted: A column that is 1 for an area with no sampling error.
+        population: The column of each area's count of units.
+        overall: The published mean or ratio of all the areas, which they are made to add up to. Our
+            estimates table supplies it for a total and, with `population`, for a mean.
+        denominator: The column that weights the areas in `overall`, if not `population`.
+        benchmark: Whether to make them add up.
+        bounds: The least and greatest possible values. By default 0 and 1, as far as every direct
+            estimate keeps them.
         sweeps: The most that each of the `chains` may run.
         allow_unconverged: Mark the estimates of chains that did not converge, and do not refuse.
     """
+    model, is_total = model_for(model, method), False
     _check(model, method, neighbours is not None, se, variance)
     Intervals(confidence)
     for name, value, least in [("chains", chains, 2), ("sweeps", sweeps, LEAST_SWEEPS)]:
         results.check_whole(name, value, least)
     results.check_whole("seed", seed, 0)
     if is_ours := isinstance(table, pd.DataFrame) and is_estimates_table(table):
-        table, area, n, df = domains_only(table), area or "domain", n or "n", df or "df"
+        whole, table = table, domains_only(table)
+        area, n, df = area or "domain", n or "n", df or "df"
+        is_total, is_ratio = (table["statistic"].iloc[0] == one for one in ("total", "ratio"))
+        if overall is None and not is_total and (denominator or (population and not is_ratio)):
+            overall = published_overall(whole, table)
     columns = results.columns_of(table, area, "area")
     if areas is not None:
         if area is None:
@@ -108,14 +133,16 @@ def small_area(
         n=n,
         df=df,
         fully_counted=fully_counted,
+        population=population,
+        is_total=is_total,
         needs_df="variances" in model,
     )
-    if (unsure := (direct.fitted & (direct.df < FEW_DF)).sum()) > direct.fitted.sum() / 4:
-        notify(
-            f"In {counted(int(unsure), 'area')} the direct variance has fewer than {FEW_DF} degrees "
-            "of freedom, so the intervals are likely to be too short."
-            + ("" if "variances" in model else " A model that estimates the variances does better.")
-        )
+    scale = direct.population if is_total and population else np.ones(count)
+    weights = _weights(columns, denominator or population, overall)
+    if overall is not None:
+        check_overall(overall, direct.estimate)
+    elif is_total:
+        overall = np.nansum(direct.estimate * scale) / (weights := scale).sum()
     x = covariates_of(
         columns,
         names_of(covariates),
@@ -125,21 +152,22 @@ def small_area(
         intercept=intercept,
         spare=spare_areas(model),
     )
-    notes = _notes(direct, VERY_FEW_DF if "variances" in model else FEW_DF)
+    notes = _notes(direct)
     diagnostics = {"r_hat": np.full(count, np.nan), "ess": np.full(count, np.nan)}
+    # The variances of totals do not fall with the sample's size, and so cannot be pooled by it.
+    pooling = replace(direct, n=direct.n * np.nan) if is_total and not population else direct
+    unsure = direct.fitted & (direct.smoothed | (direct.df < FEW_DF))
+    if unsure.sum() > direct.fitted.sum() / 4:  # then the area variance is unsure too
+        unsure = ~direct.counted
 
-    if model == "eblup":
-        best = eblup(direct.estimate, direct.variance, x.basis, method or "reml")
-        values, errors = best.estimate, np.sqrt(best.mse)
-        low, high = results.normal_limits(values, errors, confidence)
-        found = zip(x.to_coefficients @ best.coefficients, x.errors(best.covariance), strict=True)
-        fit: dict[str, tuple[float, ...]] = dict(zip(x.names, found, strict=True))
-        fit["area variance"] = best.area_variance, best.area_variance_se
-        if best.area_variance == 0:
-            notes[NO_AREA_VARIANCE] = direct.fitted
+    if model == "bayes-smoothed":
+        fitted, unsure = by_smoothing(pooling, x, confidence), np.zeros(count, bool)
+    elif model == "eblup":
+        fitted = by_eblup(direct, x, confidence, method or "reml")
+        if fitted.fit["area variance"][0] == 0:
+            notes[NO_AREA_VARIANCE], unsure = direct.fitted, ~direct.counted
             notify(
-                "The area variance came out as zero, so every estimate is the regression's value, "
-                "and its interval may be too short. The Bayes model allows for that."
+                "The area variance came out as zero, so every estimate is the regression's value."
             )
     else:
         adjacency = None
@@ -162,41 +190,61 @@ def small_area(
             seed=seed,
             confidence=confidence,
         )
-        _judge(drawn, allow_unconverged)
-        values, errors, (low, high), fit = drawn.estimate, drawn.se, drawn.limits, drawn.fit
+        fitted = of_chains(drawn, allow_unconverged)
         diagnostics = {"r_hat": drawn.r_hat, "ess": drawn.ess}
         notes[UNCONVERGED] = ~direct.counted & (not drawn.converged)
 
-    values, low, high = (np.where(direct.counted, direct.estimate, v) for v in (values, low, high))
-    shown = results.figures(values, np.where(direct.counted, 0.0, errors), (low, high))
+    if unsure.any():
+        fitted = fitted.at_least(by_smoothing(pooling, x, confidence), unsure)
+        notify(
+            f"In {counted(int(unsure.sum()), 'area')} the {model} model rests on unsure variances, so "
+            "the errors are no smaller than the bayes-smoothed model finds them."
+        )
+    limits = bounds_for(direct, bounds, is_total)
+    fitted = reconciled(
+        fitted, direct, limits, weights, overall if benchmark else None, is_inferred=bounds is None
+    )
+    shown = results.figures(fitted.estimate * scale, fitted.se * scale, fitted.limits * scale)
     direct_cv = results.cv_of(direct.estimate, direct.se)
     estimates = {
         "area": texts(names),
         **shown,
         "basis": results.basis_of(direct.unsampled, direct.counted),
         "model": texts([model] * count),
-        "direct": direct.estimate,
-        "direct_se": direct.se,
+        "direct": direct.estimate * scale,
+        "direct_se": direct.se * scale,
         "direct_cv": direct_cv,
         "cv_gain": 1 - ratio_or(shown["cv"], direct_cv, np.nan),
         "n": direct.n,
         **diagnostics,
         "notes": results.notes_of(notes),
     }
-    return ModelResult(pd.DataFrame(estimates), results.fit_table(fit))
+    return ModelResult(pd.DataFrame(estimates), results.fit_table(fitted.fit))
 
 
-def _notes(direct: Direct, least_df: int) -> dict[str, Flags]:
+def _weights(columns: Columns, name: str | None, overall: float | None) -> Floats:
+    if overall is None:
+        return np.ones(len(columns))
+    if name is None:
+        raise InputError(
+            "the areas cannot add up to the overall figure without their weights in it.",
+            remedy="Name their column as population or, for a ratio, as denominator.",
+        )
+    weights = columns.numbers(name, np.ones(len(columns), bool), "Give each area's, even if 0.")
+    if not weights.sum() > 0:
+        raise InputError("the areas' weights must add up to more than 0.", place=f"column {name}")
+    return weights
+
+
+def _notes(direct: Direct) -> dict[str, Flags]:
     if lacking := int((direct.unsampled & (direct.n > 0)).sum()):
         notify(
             f"{counted(lacking, 'area')} had a sample but no estimate, and took no part in the fit."
         )
-    is_unsure = np.fmin(direct.df, direct.n - 1) < least_df
     return {
         results.NO_SAMPLE: direct.n == 0,
         NO_ESTIMATE: direct.unsampled & (direct.n != 0),
         SMOOTHED: direct.smoothed,
-        UNSURE: direct.fitted & ~direct.smoothed & is_unsure,
     }
 
 
@@ -219,8 +267,8 @@ def _check_numbering(columns: Columns, key: str, numbers: list[str], by_position
 
 
 def spare_areas(model: str) -> int:
-    """Beyond its coefficients. With fewer, a Bayes model's σ² has no posterior mean."""
-    return 2 if model == "eblup" else 4
+    """Beyond its coefficients. With fewer, σ² has no posterior mean under the chains' flat prior."""
+    return 2 if model in WITHOUT_CHAINS else 4
 
 
 def _check(
@@ -239,21 +287,3 @@ def _check(
         )
     if se is not None and variance is not None:
         raise InputError("both se and variance are given.", remedy="Give one.")
-
-
-def _judge(drawn: bayes.Posterior, allow_unconverged: bool) -> None:
-    if not drawn.converged:
-        cause = (
-            f"the chains did not converge in {drawn.fit['sweeps'][0]:,} sweeps: R-hat reached "
-            f"{drawn.worst[0]:.3f} (it must be below {bayes.MOST_R_HAT}) and the effective sample "
-            f"size fell to {drawn.worst[1]:,.0f} (it must be above {bayes.LEAST_ESS})."
-        )
-        if not allow_unconverged:
-            raise InputError(cause, remedy="Allow more sweeps, or choose a simpler model.")
-        notify(f"Do not publish these estimates, since {cause}")
-    (p_value,) = drawn.fit["predictive p-value"]
-    if min(p_value, 1 - p_value) < POOR_FIT:
-        notify(
-            f"The predictive p-value is {p_value:.3f}: the model does not reproduce the extremes of "
-            "the direct estimates. Look for an outlying area, or a missing covariate."
-        )

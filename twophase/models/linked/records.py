@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing, notify
@@ -19,7 +18,7 @@ from twophase.models.linked.review import Review
 from twophase.models.results import ModelResult
 
 FEW_VALUES = 10  # a covariate with no more than these forms cells, as a category does
-NO_SPREAD = "The review found no correct link of this kind, or of no other: the error is unknown."
+NO_SPREAD = "No link in this domain has this value, or none has another: the error is unknown."
 NO_LINK = "No link was found correct in this domain."
 NO_ERROR = "Too many replicates had no estimate, so there is no standard error."
 
@@ -106,11 +105,9 @@ class LinkedRecords:
             return ratio_or(found, found.sum(axis=1, keepdims=True), np.nan).ravel()
 
         share = shares(review.weights(review.counts))
-        edge = (share == 0) | (share == 1)
-        se = np.where(edge, np.nan, review.errors(shares, self._replicates, self._seed))
-        inner = np.where(edge, 0.5, share)
-        logits = scipy.special.logit(inner), se / (inner * (1 - inner))
-        limits = scipy.special.expit(results.normal_limits(*logits, self._confidence))
+        se, limits = review.errors(shares, self._replicates, self._seed, self._confidence)
+        edge = se == 0
+        se[edge] = limits[:, edge] = np.nan
         labels = {
             "statistic": "proportion",
             "variable": texts(
@@ -170,7 +167,7 @@ class LinkedRecords:
             return x.to_coefficients @ model.solve(weights[review.correct])
 
         estimate = x.to_coefficients @ model.start
-        se = review.errors(coefficients, self._replicates, self._seed)
+        se, limits = review.errors(coefficients, self._replicates, self._seed, self._confidence)
         links, counts = np.flatnonzero(self._linked), np.ones(self._linked.sum())
         if not outside:
             has_link = self._linked[review.example]
@@ -180,9 +177,7 @@ class LinkedRecords:
             "statistic": "logistic_coefficient",
             "variable": texts([f"{self._variable} ~ {name}" for name in x.names]),
         }
-        figures = results.figures(
-            estimate, se, results.normal_limits(estimate, se, self._confidence)
-        )
+        figures = results.figures(estimate, se, limits)
         return _result(
             labels, figures, x.to_coefficients @ uncorrected, {NO_ERROR: np.isnan(se)}, review
         )
@@ -197,9 +192,10 @@ class LinkedRecords:
             spread = ratio_or(groups.sum(centred**2), sizes - 1)
             error = np.sqrt(spread @ (seen * (1 - seen / sizes)))
             if abs(centred @ self._reviewed) > UNEVEN * error + 1e-8:
-                notify(
-                    "The reviewed links differ from the others in a covariate by more than chance "
-                    "allows. If the review was stratified, name its strata, or the fit is biased."
+                raise InputError(
+                    "the reviewed links differ from the others in a covariate by more than chance "
+                    "allows, which would bias the fit.",
+                    remedy="Name the strata that the review was drawn by, or give its probabilities.",
                 )
 
     def _is_discrete(self, name: str) -> bool:

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from twophase.arrays import Flags, Floats, Integers
-from twophase.errors import InputError, counted, notify
+from twophase.errors import InputError, counted
 from twophase.estimation.groups import Groups, ratio_or, texts
 from twophase.models.linked.design import Design
 
 MOST_FAILED = 0.05  # the share of replicates that may have no estimate
-FEW_REVIEWED = 10
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,10 @@ class Review:
         counts = np.bincount(kinds).astype(float)
         example = np.empty(len(counts), np.int64)
         example[kinds] = np.arange(len(kinds))
+        # Each reviewed kind has a twin with the other verdict, which only replicates hold.
+        twins = example[reviewed[example]]
+        verdicts = np.append(correct[example], ~correct[twins])
+        example, counts = np.append(example, twins), np.append(counts, np.zeros(len(twins)))
 
         def by_kind(groups: Groups) -> Groups:
             return Groups(groups.codes[example], groups.labels)
@@ -66,7 +69,7 @@ class Review:
             counts,
             weights[example],
             reviewed[example],
-            correct[example],
+            verdicts,
             by_kind(cells),
             by_kind(strata),
             None if classes is None else by_kind(classes),
@@ -85,50 +88,42 @@ class Review:
                 remedy="Review more links there, or join classes.",
                 offenders=self.classes.named(none),
             )
-        seen = self.cells.sum(self.counts * self.reviewed)
-        partial = seen < self.cells.sum(self.counts)
-        if wrong := int((partial & (self.cells.sum(right) == 0)).sum()):
-            notify(
-                f"In {counted(wrong, 'cell')} every reviewed link was wrong. Such a cell counts as "
-                "empty, with no error, so the intervals are too short."
-            )
-        if few := int((partial & (seen < FEW_REVIEWED)).sum()):
-            notify(
-                f"In {counted(few, 'cell')} fewer than {FEW_REVIEWED} links were reviewed, so the "
-                "intervals may be too short."
-            )
 
     def review_weights(self, counts: Floats) -> Floats:
         """The links that each kind's reviewed records stand for."""
-        seen = counts * self.reviewed
-        for groups in (self.strata, self.cells):
-            # A replicate that draws none of a group's review keeps the one that was made.
-            lost = groups.spread(groups.sum(seen) == 0) > 0
-            seen = np.where(lost, self.counts * self.reviewed, seen)
         # A stratum grows with its count in a replicate, from the size that the design gave it.
         sizes = self.strata.sum(self.design_weights * self.counts)
         scale = self.strata.spread(ratio_or(sizes, self.strata.sum(self.counts)))
-        weights = _raised(seen * self.design_weights, counts * scale, self.strata)
+        weights = _raised(counts * self.design_weights, counts * scale, self.strata)
         return _raised(weights, counts, self.cells)
 
     def weights(self, counts: Floats) -> Floats:
         weights = self.review_weights(counts) * self.correct
         return weights if self.classes is None else _raised(weights, counts, self.classes)
 
-    def errors(self, statistic: Callable[[Floats], Floats], replicates: int, seed: int) -> Floats:
-        """A replicate redraws the whole file, and estimates every rate and share again."""
-        random, records = np.random.default_rng(seed), int(self.counts.sum())
-        draws = (random.multinomial(records, self.counts / records) for _ in range(replicates))
-        found = np.array([statistic(self.weights(draw.astype(float))) for draw in draws])
-        failed = np.isnan(found).mean(axis=0)
-        if failed.any():
-            notify(
-                f"Up to {failed.max():.1%} of the replicates had no estimate, for want of correct "
-                f"links. They are left out; above {MOST_FAILED:.0%}, so is the standard error."
-            )
-        errors, kept = np.full(found.shape[1], np.nan), failed <= MOST_FAILED
-        errors[kept] = np.nanstd(found[:, kept], axis=0, ddof=1)
-        return errors
+    def errors(
+        self, statistic: Callable[[Floats], Floats], replicates: int, seed: int, confidence: float
+    ) -> tuple[Floats, Floats]:
+        """Standard errors and limits. A replicate weighs the whole file anew, as the Bayesian
+        bootstrap does, and estimates every rate and share again.
+
+        Each cell also gets half a correct link and half a wrong one (Jeffreys's prior). Without
+        them, a few verdicts that happen to agree would pass for a rate with no error.
+        """
+        weights = self.review_weights(self.counts)
+        shares = (weights / self.cells.spread(self.cells.sum(weights), 1.0))[self.counts > 0]
+        shapes = self.counts + np.append(shares, shares[self.reviewed[self.counts > 0]]) / 2
+        random = np.random.default_rng(seed)
+        found = np.array([statistic(self.weights(random.gamma(shapes))) for _ in range(replicates)])
+        summary = np.full((3, found.shape[1]), np.nan)
+        if (kept := np.isnan(found).mean(axis=0) <= MOST_FAILED).any():
+            tails = [(1 - confidence) / 2, (1 + confidence) / 2]
+            summary[0, kept] = np.nanstd(found[:, kept], axis=0, ddof=1)
+            summary[1:, kept] = np.nanquantile(found[:, kept], tails, axis=0, method="weibull")
+        estimate = statistic(self.weights(self.counts))
+        return summary[0], np.array(
+            [np.minimum(summary[1], estimate), np.maximum(summary[2], estimate)]
+        )
 
     def summary(self) -> pd.DataFrame:
         links = self.cells.sum(self.counts)

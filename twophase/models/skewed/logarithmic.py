@@ -129,6 +129,19 @@ class LogModel:
         predicted = self.mean * self.units.areas.spread(factors)
         return self._predicted(predicted, unexplained, mixed.shrinkage)
 
+    def smeared(self) -> Predicted:
+        """The same, taken back from logs by the sample's own residuals and not by normal ones."""
+        units, mixed, best = self.units, self.mixed, self.best()
+        rows = units.y > 0
+        residuals = np.log(units.y[rows]) - units.x[rows] @ mixed.coefficients
+        residuals -= mixed.effects[units.areas.codes[rows]]
+        residuals *= np.sqrt(mixed.unit_variance / np.mean(residuals**2))
+        ratios = np.exp(residuals - mixed.unit_variance / 2)
+        factor = ratios.mean()
+        rest = factor * (best.total - units.observed)
+        unsure = np.var(ratios / factor - residuals) / len(ratios)
+        return Predicted(units.observed + rest, factor**2 * best.mse + unsure * rest**2)
+
     def _predicted(self, values: Floats, unexplained: Floats, shrinkage: Floats) -> Predicted:
         """`unexplained` is the variance left in each area's effect."""
         units, total = self.units, self.units.rest(values)

@@ -1,6 +1,6 @@
 """A regression with a random intercept for each area, by REML on the areas' sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -32,6 +32,11 @@ class Mixed:
     @property
     def effects(self) -> Floats:
         return self.shrinkage * self.mean_residual
+
+    def cautious(self) -> "Mixed":
+        """With the area variance raised by its own error, so that it is never taken for zero."""
+        raised = np.sqrt(self.area_variance**2 + self.variances_covariance[0, 0])
+        return replace(self, area_variance=float(raised))
 
 
 def fit_mixed(x: Floats, y: Floats, areas: Groups) -> Mixed:

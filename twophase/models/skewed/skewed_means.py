@@ -1,27 +1,30 @@
 """`skewed_means`: small areas' means of a skewed variable, from a model of their units."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from twophase.arrays import Flags, Floats
-from twophase.errors import InputError, counted, notify
+from twophase.errors import InputError, collect_notices, counted, notify
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import texts
 from twophase.estimation.methods.base import check_choice
 from twophase.models import results
+from twophase.models.benchmarking import benchmarked, check_overall
 from twophase.models.covariates import Covariates, covariates_of
 from twophase.models.skewed.linear import LinearModel
 from twophase.models.skewed.logarithmic import LogModel
 from twophase.models.skewed.units import Predicted, Units
 
 Estimator = Literal["ebp", "direct", "synthetic", "linear-eblup", "linear-direct"]
-ErrorForm = Literal["model", "residuals"]
+ErrorForm = Literal["robust", "model", "residuals"]
 
-NEGATIVE = "Negative weights took the estimate below zero; use the ebp."
+REPLACED = "This estimator fell below what the sample alone shows, so a wider model stands in."
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def skewed_means(
     sample: pd.DataFrame | None = None,
     id: str | None = None,
     estimator: Estimator = "ebp",
-    mse: ErrorForm = "model",
+    mse: ErrorForm = "robust",
+    overall: float | None = None,
     confidence: float = 0.95,
 ) -> UnitModelResult:
     """Each area's mean of `variable`.
@@ -54,14 +58,16 @@ def skewed_means(
         sample: The sampled units' `id` and `variable`.
         estimator: On the log scale, "ebp" (the empirical best predictor), "direct" (with
             model-calibrated weights) or "synthetic"; on the raw, "linear-eblup" or "linear-direct".
-        mse: Where a direct estimator takes its variances from: the "model", or the "residuals".
+        mse: "robust" measures the error under a wider model than the estimator's. "model" takes
+            its own model as true, and "residuals" is the paper's form for a direct estimator.
+        overall: The published mean of all the units, which the areas are made to add up to.
     """
     check_choice("estimator", estimator, Estimator)
     check_choice("mse", mse, ErrorForm)
     Intervals(confidence)
     logged, is_direct = "linear" not in estimator, "direct" in estimator
-    if mse != "model" and not is_direct:
-        raise InputError("only a direct estimator has a choice of mse.", remedy="Leave it out.")
+    if mse == "residuals" and not is_direct:
+        raise InputError("only a direct estimator has this mse.", remedy="Leave it out.")
     columns = results.columns_of(population, id, "unit")
     if sample is not None:
         columns = Columns(
@@ -81,8 +87,12 @@ def skewed_means(
             "Leave the value empty, never 0, for a unit that was not sampled.",
         )
     values[~sampled] = 0
-    fitted = values > 0 if logged else sampled
-    x = _covariates(columns, names_of(size), covariates, categorical, fitted, logged)
+
+    def covariates_for(logged: bool, curved: bool) -> Covariates:
+        fitted = values > 0 if logged else sampled
+        return _covariates(columns, names_of(size), covariates, categorical, fitted, logged, curved)
+
+    x = covariates_for(logged, False)
     units = Units(values, sampled, x.basis, columns.groups(area, np.ones(len(columns), bool)))
 
     with np.errstate(over="ignore", invalid="ignore"):
@@ -93,30 +103,32 @@ def skewed_means(
                 remedy="Look for a covariate far outside the sample's range, or give it as a size.",
             )
     weights = model.weights() if is_direct else None
-    predicted = _predicted(model, estimator, weights, mse)
+    predicted, wider = _predicted(model, estimator, weights, mse), _wider(model, covariates_for)
     mixed, sizes = model.mixed, units.n + units.left
-    if mixed.area_variance == 0:
-        notify("The area variance came out as zero, so intervals may be too short.")
     if whole := int((units.left == 0).sum()):
         notify(
-            f"In {counted(whole, 'area')} every unit has a value, so the mean is given with no "
-            "error. That is wrong if the table lacks units that were not sampled."
+            f"In {counted(whole, 'area')} every unit of the table has a value, so the mean is "
+            "given with no error."
         )
-    mean, se = predicted.total / sizes, np.sqrt(predicted.mse) / sizes
-    low, high = results.normal_limits(mean, se, confidence)
-    negative = (mean < 0) & logged
-    if negative.any():
-        notify(f"In {counted(int(negative.sum()), 'area')}: {NEGATIVE}")
+    least = units.observed / sizes if (values >= 0).all() else np.full(len(sizes), -np.inf)
+    replaced = (predicted.total / sizes < least) & (units.left > 0)
+    mean = np.maximum(np.where(replaced, wider.total, predicted.total) / sizes, least)
+    centre, variance = wider.total / sizes, wider.mse / sizes**2
+    if mse != "robust":
+        centre, variance = mean, np.where(replaced, variance, predicted.mse / sizes**2)
+    if overall is not None:
+        check_overall(overall, values[sampled])
+        mean = benchmarked(mean, variance, sizes, overall, (least, np.inf))
+    se = np.sqrt(variance + (mean - centre) ** 2) * (units.left > 0)
+    low, high = results.limits_of(mean, se, confidence)
     estimates = {
         "area": texts(list(units.areas.labels)),
-        **results.figures(
-            mean, se, (np.maximum(low, np.minimum(mean, 0)) if logged else low, high)
-        ),
+        **results.figures(mean, se, (np.maximum(low, least), high)),
         "basis": results.basis_of((units.n == 0) | (estimator == "synthetic"), units.left == 0),
         "model": texts([estimator] * len(mean)),
         "n": units.n.astype(np.int64),
         "population": sizes.astype(np.int64),
-        "notes": results.notes_of({results.NO_SAMPLE: units.n == 0, NEGATIVE: negative}),
+        "notes": results.notes_of({results.NO_SAMPLE: units.n == 0, REPLACED: replaced}),
     }
     found = zip(
         [*x.to_coefficients @ mixed.coefficients, mixed.area_variance, mixed.unit_variance],
@@ -132,6 +144,24 @@ def skewed_means(
     )
 
 
+def _wider(
+    model: LogModel | LinearModel, covariates_for: Callable[[bool, bool], Covariates]
+) -> Predicted:
+    """Predictions that assume less: the size's effect may bend, and errors need not be normal.
+
+    Another estimator's mean squared error is theirs plus its squared distance from them. Where the
+    data allow no bend, or no logs, that part is left out.
+    """
+    units = model.units
+    for curved in (True, False) if (units.y >= 0).all() else ():
+        with suppress(InputError), collect_notices(), np.errstate(over="ignore", invalid="ignore"):
+            logs = LogModel.of(replace(units, x=covariates_for(True, curved).basis))
+            found = replace(logs, mixed=logs.mixed.cautious()).smeared()
+            if np.isfinite(found.mse).all():
+                return found
+    return replace(model, mixed=model.mixed.cautious()).best()
+
+
 def _predicted(
     model: LogModel | LinearModel, estimator: Estimator, weights: Floats | None, mse: ErrorForm
 ) -> Predicted:
@@ -142,7 +172,7 @@ def _predicted(
     if weights is None:
         return indirect
     direct, empty = model.direct(weights), model.units.n == 0
-    errors = direct.mse if mse == "model" else model.units.residual_mse(weights, model.fitted)
+    errors = model.units.residual_mse(weights, model.fitted) if mse == "residuals" else direct.mse
     return Predicted(
         np.where(empty, indirect.total, direct.total), np.where(empty, indirect.mse, errors)
     )
@@ -155,6 +185,7 @@ def _covariates(
     categorical: Names,
     fitted: Flags,
     logged: bool,
+    curved: bool,
 ) -> Covariates:
     made = {}
     for name in sizes:
@@ -162,6 +193,8 @@ def _covariates(
         remedy = "Correct the values, or make it a covariate, which is taken as it is."
         columns.refuse(name, (values <= 0) & logged, "with a size that has no log", remedy)
         made[f"log {name}" if logged else name] = np.log(values) if logged else values
+    if curved:
+        made |= {f"{name} squared": (one - one.mean()) ** 2 for name, one in made.items()}
     return covariates_of(
         Columns(columns.table, columns.id, made),
         [*made, *names_of(covariates)],

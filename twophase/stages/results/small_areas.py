@@ -8,22 +8,27 @@ from operator import add
 import numpy as np
 import pandas as pd
 
+from twophase.arrays import Floats
 from twophase.config.base import Settings
 from twophase.config.small_areas import SmallArea
 from twophase.errors import InputError, collect_notices, counted, located, notify
+from twophase.estimation.bounds import bounds_of
 from twophase.estimation.columns import Columns
-from twophase.estimation.groups import natural_order
+from twophase.estimation.groups import natural_order, ratio_or
+from twophase.estimation.sample import Sample
 from twophase.models.areas.direct import OWN_COLUMNS
 from twophase.models.areas.neighbours import adjacency_of
 from twophase.models.areas.small_area import small_area, spare_areas
 from twophase.models.covariates import covariates_of
 from twophase.models.results import ModelResult
+from twophase.stages.fieldwork.households import HOUSEHOLD
 from twophase.stages.register import frame
 from twophase.stages.register.updates import as_updated
 from twophase.stages.stage import ID, Inputs, Tables, positions, texts
+from twophase.stages.units import assemble
+from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
 
-AREA, UNITS, COUNTED = "@area", "@units", "@counted"
-_SCALED = ["estimate", "se", "ci_low", "ci_high", "direct", "direct_se"]
+AREA, UNITS, COUNTED, DENOMINATOR = "@area", "@units", "@counted", "@denominator"
 
 
 class Areas(Settings):
@@ -34,6 +39,7 @@ class Areas(Settings):
 
 class SmallAreas(Settings):
     models: dict[str, SmallArea]  # by the name of the stage that lists its areas
+    weighting: Weighting
     confidence: float = 0.95
     seed: int = 0
 
@@ -77,10 +83,13 @@ def _gaps(batch: pd.DataFrame) -> "pd.Series[int]":
 
 def model_areas(settings: SmallAreas, inputs: Inputs) -> Tables:
     estimates, fits = [], []
+    with collect_notices():  # the weighting stage gave them
+        units = units_for("final", assemble(inputs.tables))
+        sample = weighted_sample(settings.weighting, units, inputs.tables)
     for stage, wanted in settings.models.items():
         title = "{statistic} of {variable} by {by}".format(**wanted.keys)
         with located(title), collect_notices() as notices:
-            result = _modelled(wanted, inputs.tables[stage], settings, inputs)
+            result = _modelled(wanted, inputs.tables[stage], sample, settings, inputs)
         for text in notices:
             notify(f"In the {wanted.model} model of the {title}: {text}")
         rows = result.estimates.rename(columns={"area": "domain"})
@@ -94,7 +103,7 @@ def model_areas(settings: SmallAreas, inputs: Inputs) -> Tables:
 
 
 def _modelled(
-    wanted: SmallArea, listed: Tables, settings: SmallAreas, inputs: Inputs
+    wanted: SmallArea, listed: Tables, sample: Sample, settings: SmallAreas, inputs: Inputs
 ) -> ModelResult:
     areas, table = listed["areas"], inputs.tables["variance"]["estimates"]
     if "weights" in table:
@@ -108,23 +117,46 @@ def _modelled(
         )
     direct = table[own].set_index("domain").reindex(areas[AREA]).rename_axis("domain").reset_index()
     direct = direct[list(OWN_COLUMNS)].assign(**wanted.keys, n=direct["n"].fillna(0))
-    # Areas' totals differ mostly by their sizes, so the model is of the total for each frame unit.
-    scale = areas[UNITS].to_numpy() if wanted.total else np.ones(len(areas))
-    direct[["estimate", "se"]] /= scale[:, None]
     is_whole = _weighted_units(wanted.by[0], areas, inputs) == areas[UNITS]
     direct[COUNTED] = is_whole & (direct["se"] == 0) & (direct["n"] > 0)
     covariates = areas.drop(columns=[AREA, UNITS])
-    result = small_area(
-        direct.join(covariates),
+    names, has_members = wanted.variables, HOUSEHOLD in sample._chain.columns.table
+    overall = None
+    with collect_notices():  # the variance stage gave them
+        least, most = bounds_of(*sample._statistic(wanted.statistic, names, True))
+        if wanted.total:  # the model is of the total for each unit of the frame
+            most = most and np.inf
+        else:
+            whole = getattr(sample, wanted.statistic)(*names, drop_missing=True)
+            overall = float(whole["estimate"].iloc[0])
+        direct[DENOMINATOR] = _denominators(wanted, areas, sample, has_members)
+    return small_area(
+        direct.join(areas.drop(columns=AREA)),
         covariates=list(covariates.columns),
         neighbours=listed.get("neighbours"),
         fully_counted=COUNTED,
+        population=None if has_members and not wanted.total else UNITS,
+        overall=overall,
+        denominator=DENOMINATOR,
+        bounds=(least, most),
         confidence=settings.confidence,
         seed=settings.seed,
         **wanted.model_dump(exclude={"total", "mean", "ratio", "by", "covariates", "neighbours"}),
     )
-    result.estimates[_SCALED] *= scale[:, None]
-    return result
+
+
+def _denominators(
+    wanted: SmallArea, areas: pd.DataFrame, sample: Sample, has_members: bool
+) -> Floats:
+    """The areas' weights in the whole. For a mean, the frame's units less the share out of scope."""
+    if wanted.ratio:
+        totals = sample.total(wanted.variables[1], by=wanted.by, drop_missing=True)
+        return totals.set_index("domain")["estimate"].reindex(areas[AREA]).fillna(0).to_numpy()
+    chain = sample._chain
+    groups, weights = chain.columns.codes(wanted.by[0]), chain.state.weights
+    sums = {"in scope": groups.sum(weights * chain.measured), "all": groups.sum(weights)}
+    in_scope, every = pd.DataFrame(sums, groups.labels).reindex(areas[AREA]).fillna(0).to_numpy().T
+    return in_scope if has_members else areas[UNITS].to_numpy() * ratio_or(in_scope, every, 1.0)
 
 
 def _weighted_units(by: str, areas: pd.DataFrame, inputs: Inputs) -> np.ndarray:

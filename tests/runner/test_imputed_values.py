@@ -181,3 +181,11 @@ def test_history_is_not_lost_to_ids_that_changed_their_spelling(desk):
     assert "`exact_ids: true`" in office.refusal()
     office.edit('"last": "sales"', '"last": {"variable": "sales", "exact_ids": true}')
     assert office.figures()[0, 0] == pytest.approx(400 + 100)
+
+
+def test_the_survey_file_can_lift_the_floor_at_zero(desk):
+    steps = [{"impute": PARTS[0]["impute"] | {"bounds": ["-inf", "inf"]}}]
+    office = census(desk, [NAN] * 3, steps=steps, tax=-50)
+    assert office.figures()[0, 0] == pytest.approx(250)
+    office.edit('"-inf"', "0")
+    assert office.figures()[0, 0] == pytest.approx(300)

@@ -334,3 +334,12 @@ def test_a_rehearsal_says_where_last_periods_values_come_from(desk):
     office = monthly(desk, panel=None, previous={"last": "wages"}, estimates={"total": "last"})
     with pytest.raises(tp.InputError, match="reads no register or earlier return"):
         tp.rehearse(office.survey, TABLE, 2)
+
+
+def test_a_redesign_that_cannot_be_checked_for_feedback_is_refused(desk):
+    redesigns = {MONTHS[1]: {"phase_one": {"strata": []}}}
+    office = monthly(desk, panel={"start": MONTHS[0], "redesigns": redesigns})
+    in_month(office, 0)
+    assert "check_feedback: false" in office.refusal("--period", MONTHS[1])
+    office.edit('"start"', '"check_feedback": false, "start"')
+    assert len(in_month(office, 1)[0]) == 300

@@ -134,3 +134,16 @@ def test_a_probable_column_of_statuses_is_not_ignored(desk, name):
 def test_rows_whose_period_is_written_in_another_way_are_not_dropped(desk):
     text = "shop,sales,stock,when\na,1,1,2026-Q4\nb,1,1,2026Q4\nc,1,1,2026-Q3\n"
     assert "row 3" in delivered(desk, {"main": text}, {"period_column": "when"}).refusal()
+
+
+def test_members_are_merged_one_by_one_across_files_and_the_follow_up(desk):
+    head = "shop,person,sales,stock,status\n"
+    others = "".join(f"{shop},1,10,1,respondent\n" for shop in "acd")
+    office = delivered(desk, {"main": head + others + "b,,,,noncontact\n"})
+    keys = '"members": "person", "follow_up": {"n": 2, "returns": "again.csv"}'
+    office.edit('"n": "all"', f'"n": "all", {keys}')
+    assert office.run() == "waiting"
+    deliver(office, "late", head + "b,1,100,20,respondent\nb,2,200,30,respondent\n")
+    (office.folder / "again.csv").write_text(head + "b,1,,50,respondent\n")
+    assert office.figures()[:, 0].tolist() == [30 + 100 + 200, 3 + 50 + 30]
+    assert office.result("set_aside").iloc[0, :3].tolist() == ["b#1", "stock", 20]

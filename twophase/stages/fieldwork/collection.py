@@ -114,8 +114,10 @@ def _of_units(settings: Collection, file: pd.DataFrame, inputs: Inputs) -> Table
     units = pd.DataFrame({ID: ids.array, STATUS: status, **answers}, copy=False)
     units, edits = decided(units, respondent, inputs.tables)
     replaced: Tables = {}
-    if settings.draw != phase_of(settings.draw):
-        units, replaced = _with_late_returns(units, phase_of(settings.draw), inputs)
+    if settings.draw != (phase := phase_of(settings.draw)):
+        first = inputs.tables[collection_of(phase)]["units"]
+        late = first[STATUS].isin(ANSWERED).to_numpy() & (positions(first[ID], ids) >= 0)
+        units, replaced = _with_late_returns(units, first, late, phase)
     made = _checked(settings, units, edits, inputs) | replaced
 
     strangers = positions(returns[ID], ids) < 0
@@ -154,15 +156,15 @@ def _of_households(settings: Collection, member: str, file: pd.DataFrame, inputs
     made = _of_units(bare, statuses, inputs)
     answered = statuses[positions(statuses[ID], made["units"][ID]) >= 0]
     members = members_of(merged(file, member), member, answered).assign(**{STATUS: "respondent"})
+    if settings.draw != (phase := phase_of(settings.draw)):
+        first = inputs.tables[collection_of(phase)]["members"].assign(**{STATUS: "respondent"})
+        homes = made["units"][ID][made["units"][STATUS] == "respondent"]
+        late = positions(first[HOUSEHOLD], homes) >= 0
+        members, replaced = _with_late_returns(members, first, late, phase)
+        made |= replaced
     members = _with_derived(settings, members, inputs)
     _check_sums(members, settings, inputs)
-    members = members.drop(columns=STATUS)
-    if settings.draw != phase_of(settings.draw):  # some may answer through the phase's own file
-        first = inputs.tables[collection_of(phase_of(settings.draw))]["members"]
-        late = positions(first[HOUSEHOLD], made["units"][ID]) >= 0
-        late &= positions(first[HOUSEHOLD], answered[ID][answered[STATUS].isin(ANSWERED)]) < 0
-        members = in_id_order(stack_returns(members, first[late][members.columns]))
-    return made | {"members": members}
+    return made | {"members": members.drop(columns=STATUS)}
 
 
 def _with_earlier(settings: Collection, units: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
@@ -197,11 +199,10 @@ def _check_sums(units: pd.DataFrame, settings: Collection, inputs: Inputs) -> No
 
 
 def _with_late_returns(
-    units: pd.DataFrame, phase: str, inputs: Inputs
+    units: pd.DataFrame, first: pd.DataFrame, late: np.ndarray, phase: str
 ) -> tuple[pd.DataFrame, Tables]:
     """A followed-up unit may answer through the phase's own file, which is an earlier delivery."""
-    first = inputs.tables[collection_of(phase)]["units"][units.columns]
-    late = first[STATUS].isin(ANSWERED).to_numpy() & (positions(first[ID], units[ID]) >= 0)
+    first = first[units.columns]
     if not late.any() and first.dtypes.equals(units.dtypes):
         return units, {}
     files = np.repeat([f"the returns of {phase}", "its follow-up"], [len(first), len(units)])

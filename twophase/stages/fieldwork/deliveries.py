@@ -39,7 +39,7 @@ def merged(file: pd.DataFrame, member: str | None = None) -> pd.DataFrame:
     counts = (said == "respondent") & (final == "respondent")
     rows = file.assign(**{name: file[name].where(counts) for name in items}, **{STATUS: final})
     if member:  # a member is listed only by a row that counts
-        rows[member] = file[member].where(counts)
+        rows = rows.assign(**{member: file[member].where(counts)})[counts | (final != "respondent")]
     return rows.groupby(keys, sort=False, dropna=False).last().reset_index()[file.columns]
 
 

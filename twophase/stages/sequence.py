@@ -48,7 +48,7 @@ from twophase.stages.weights.weighting import weight
 _DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
     frame.ingest: ("ingestion", 2),
     frame.frame_totals: ("frame_totals", 1),
-    totals.file_totals: ("totals", 1),
+    totals.file_totals: ("totals", 2),
     decisions.read_decisions: ("decisions", 2),
     frame.frame_values: ("frame_values", 2),
     adoption.adopt: ("adoption", 1),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twophase.arrays import Floats
+from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, listing
 from twophase.estimation.derivative import Derivative
 from twophase.estimation.groups import Groups, ratio_or
@@ -19,6 +19,7 @@ class RatioAdjust:
     values: Floats
     totals: Floats | int  # each cell's known total, or the phase whose estimates they are
     held: Floats | float = 0.0  # the share of each row's weight that is not scaled
+    centred: Flags | None = None  # cells of one unit, which is measured from the others' ratio
 
     def forward(self, state: State) -> State:
         return state.reweighted(state.weights * self._factor(state))
@@ -29,7 +30,13 @@ class RatioAdjust:
         # A cell's total is fixed, so only departures from its ratio matter.
         free = before.weights * (1 - self.held)
         sums = derivative.sums(before.phase, self.cells.matrix(free))
-        ratios = ratio_or(sums, self.cells.sum(free * self.values)[:, None])
+        sizes = self.cells.sum(free * self.values)[:, None]
+        ratios = ratio_or(sums, sizes)
+        if self.centred is not None:
+            # Only among the cells that enter the estimate, so that no other domain gains variance.
+            entering = sums != 0
+            pooled = ratio_or(sums.sum(axis=0), (sizes * entering).sum(axis=0))
+            ratios = np.where(self.centred[:, None] & entering, pooled, ratios)
         regressors = self.cells.matrix(self.values)
         derivative = derivative.plus(before.phase, regressors, -ratios)
         derivative = derivative.scaled(before.phase, self._factor(before))

@@ -58,7 +58,7 @@ def _replicates(sample: Sample, units: Units) -> Tables:
     weights = sample.replicate_weights
     return {
         "replicate_weights": units.table[[ID]].join(weights, how="right").reset_index(drop=True),
-        "replicate_scales": sample.replicate_scales.reset_index(),
+        "replicate_scales": sample.replicate_scales.reset_index().assign(df=sample.replicate_df),
     }
 
 

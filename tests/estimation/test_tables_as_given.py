@@ -95,6 +95,24 @@ def test_arrow_and_polars_tables_give_what_pandas_does(convert):
         pd.testing.assert_frame_equal(found, wanted)
 
 
+@pytest.mark.parametrize("convert", [arrow, polars, lambda table: table.astype({"x": object})])
+def test_models_and_plans_take_such_tables_too(convert):
+    table = TABLE[["x", "z", "kind", "domain"]].assign(
+        id=TABLE.index, se=1.0, ok=TABLE.answered1 * 1, link=TABLE.followed * 1
+    )
+    table = table.assign(seen=table.z.where(TABLE.answered2), population=50, x_mean=table.z, x_sd=2)
+    for result in (
+        lambda t: tp.small_area(t, estimate="z", se="se", covariates="x", area="id").estimates,
+        lambda t: tp.skewed_means(t, "seen", covariates="x", area="domain").estimates,
+        lambda t: tp.clerical_sample(t, "kind", id="id", n=20.0),
+        lambda t: (
+            tp.LinkedRecords(t, "link", correct="ok", replicates=20).regression("x").estimates
+        ),
+        lambda t: tp.allocate(t, {"total": "x", "cv": 0.01}).strata[["n"]],
+    ):
+        pd.testing.assert_frame_equal(result(convert(table)), result(table))
+
+
 def test_what_is_no_table_is_not_said_to_have_no_rows():
     with pytest.raises(tp.InputError, match="the sample is a dict, and no table"):
         tp.Sample({"w": [1, 2]}, weight="w")

@@ -157,7 +157,9 @@ class Columns:
         column = self.get(name)
         if pd.api.types.is_numeric_dtype(column):
             return True
-        if self.settled or isinstance(column.dtype, pd.CategoricalDtype):
+        if isinstance(column.dtype, pd.CategoricalDtype) or (
+            self.settled and column.dtype != object
+        ):
             return False
         used = (column if rows is None else column[rows]).dropna()
         stored = pd.api.types.infer_dtype(used)

@@ -11,7 +11,7 @@ import scipy
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, located, notify
-from twophase.estimation.columns import Columns
+from twophase.estimation.columns import Columns, as_pandas
 from twophase.estimation.groups import ratio_or, texts
 
 MODEL_BASED, SYNTHETIC, COUNTED = "model-based", "model-based, synthetic", "fully counted"
@@ -27,11 +27,11 @@ class ModelResult:
 
 
 def columns_of(table: pd.DataFrame, id: str | None, noun: str) -> Columns:
-    if not isinstance(table, pd.DataFrame):
+    if not isinstance(table := as_pandas(table), pd.DataFrame):
         raise InputError("the table must be a DataFrame.", remedy=f"Give it a row for each {noun}.")
     if table.empty:
         raise InputError("the table has no rows.", remedy=f"Give it one for each {noun}.")
-    columns = Columns(table, id)
+    columns = Columns(table, id, settled=False)
     if id is not None:
         columns.refuse(id, ~columns.given(id), "with no value", f"Name each {noun}.")
         repeated = columns.get(id).duplicated().to_numpy()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, located, notify
-from twophase.estimation.columns import Columns, Names, names_of
+from twophase.estimation.columns import Columns, Names, as_pandas, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import ratio_or, texts
 from twophase.estimation.methods.base import check_choice
@@ -109,6 +109,7 @@ def small_area(
     for name, value, least in [("chains", chains, 2), ("sweeps", sweeps, LEAST_SWEEPS)]:
         results.check_whole(name, value, least)
     results.check_whole("seed", seed, 0)
+    table, areas, neighbours = map(as_pandas, (table, areas, neighbours))
     if is_ours := isinstance(table, pd.DataFrame) and is_estimates_table(table):
         whole, table = table, domains_only(table)
         area, n, df = area or "domain", n or "n", df or "df"

@@ -5,8 +5,9 @@ import pandas as pd
 
 from twophase.design import selection
 from twophase.errors import InputError, counted
-from twophase.estimation.columns import Names, names_of
+from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.groups import texts
+from twophase.estimation.methods.base import whole
 from twophase.models import results
 from twophase.models.linked.design import PROBABILITY, STRATUM, linked_rows
 
@@ -20,9 +21,9 @@ def clerical_sample(
     sizes allow, since each one's share of correct links is needed. A larger `n` keeps every link
     that a smaller one drew. Keep every row and column: `LinkedRecords` weights the review by them.
     """
-    results.check_whole("n", n, 1)
+    n = whole("n", n, 1)
     results.check_whole("seed", seed, 0)
-    columns = results.columns_of(table, id, "record")
+    columns = Columns(results.columns_of(table, id, "record").table, id)  # text is a code
     linked = linked_rows(columns, variable)
     groups = columns.groups(list(dict.fromkeys([*names_of(strata), variable])), linked)
     counts = groups.count()

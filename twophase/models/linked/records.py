@@ -7,7 +7,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing, notify
-from twophase.estimation.columns import Columns, Names, names_of
+from twophase.estimation.columns import Columns, Names, as_pandas, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import JOINER, Groups, ratio_or, texts
 from twophase.estimation.regression import Regression
@@ -56,6 +56,7 @@ class LinkedRecords:
         Intervals(confidence)
         results.check_whole("replicates", replicates, 20)
         results.check_whole("seed", seed, 0)
+        table, review = as_pandas(table), as_pandas(review)
         columns = results.columns_of(table, id, "record")
         made = (
             {} if review is None else {correct: results.joined(columns, review, correct, "review")}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, collect_notices, counted, notify
-from twophase.estimation.columns import Columns, Names, names_of
+from twophase.estimation.columns import Columns, Names, as_pandas, names_of
 from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import texts
 from twophase.estimation.methods.base import check_choice
@@ -68,6 +68,7 @@ def skewed_means(
     logged, is_direct = "linear" not in estimator, "direct" in estimator
     if mse == "residuals" and not is_direct:
         raise InputError("only a direct estimator has this mse.", remedy="Leave it out.")
+    population, sample = as_pandas(population), as_pandas(sample)
     columns = results.columns_of(population, id, "unit")
     if sample is not None:
         columns = Columns(

@@ -30,9 +30,9 @@ homes = schools.assign(
 )
 
 BY_SIZE = {"method": "pps", "size": "POPTOT", "n": 400}
-AT_ONE_RATE = {"size_classes": {"by": "POPTOT", "count": 3}, "n": 150}
+NO_TARGET = {"size_classes": {"by": "POPTOT", "count": 3}, "n": 150}
 CLASSES = {"size_classes": {"by": "POPTOT", "boundaries": [3000, 18000]}, "n": 150, "min_n": 50}
-PLANNED = AT_ONE_RATE | {"targets": {"total": "H00PTOT", "proxy": "POPTOT", "correlation": 0.99}}
+PLANNED = NO_TARGET | {"targets": {"total": "H00PTOT", "proxy": "POPTOT", "correlation": 0.99}}
 TWO_STAGES = {"cluster": "dnum", "method": "pps", "n": 80, "per_cluster": 5}
 RETURNS = {"variables": ["api00"], "returns": "last.csv"}
 HOUSEHOLDS = {"n": 300, "members": "member", "variables": ["api99"], "returns": "first.csv"}
@@ -42,7 +42,7 @@ DESIGNS = {
     "pps": (*TOWNS, BY_SIZE, None, {}),
     "pps, then strata": (*TOWNS, BY_SIZE, CLASSES, {}),
     "pps, then strata for a target": (*TOWNS, BY_SIZE, PLANNED, {}),
-    "pps, then strata at one rate": (*TOWNS, BY_SIZE, AT_ONE_RATE, {}),
+    "pps, then strata with no target": (*TOWNS, BY_SIZE, NO_TARGET, {}),
     "pareto, then strata": (*TOWNS, BY_SIZE | {"method": "pareto"}, CLASSES, {}),
     "poisson, then strata": (*TOWNS, BY_SIZE | {"method": "poisson"}, CLASSES, {}),
     "pps, 70% response": (

@@ -42,6 +42,8 @@ class Layout(Settings):
 
 class DrawnFile(File, Layout):
     id: Name | None = None
+    accept_disagreement: bool = False  # between its weights and the frame's size
+    full_response: bool = False  # whatever a column named status says
     _supplies: tuple[str, ...] = PrivateAttr(default=())
 
     @property

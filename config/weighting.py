@@ -79,8 +79,23 @@ class Parameter(Settings):
         )
 
 
-class Calibration(Adjustment):
+class ToTotals(Adjustment):
+    """What calibration and post-stratification share."""
+
     to: To
+    keep_certain: bool | None = None
+    in_scope_only: bool | None = None  # whether a file's totals leave out the units out of scope
+    accept_disagreement: bool = False  # between a file's totals and the frame's
+
+    @model_validator(mode="after")
+    def _fits_its_totals(self) -> Self:
+        for key in ("in_scope_only", "accept_disagreement"):
+            if getattr(self, key) and not isinstance(self.to, File):
+                raise mistake("it is for a file of totals.", key)
+        return self
+
+
+class Calibration(ToTotals):
     variables: Names = ()
     categorical: Names = ()
     intercept: bool = True
@@ -89,7 +104,6 @@ class Calibration(Adjustment):
     by: Names = ()
     household: Names = ()
     parameters: Many[Parameter] = ()
-    keep_certain: bool | None = None
 
     @model_validator(mode="after")
     def _has_totals(self) -> Self:
@@ -136,10 +150,8 @@ class Calibration(Adjustment):
         return not self.variables if self.method == "ratio" else self.intercept
 
 
-class Poststratification(Adjustment):
-    to: To
+class Poststratification(ToTotals):
     cells: Names = ()  # by default, the phase's strata
-    keep_certain: bool | None = None
 
     @model_validator(mode="after")
     def _has_cells(self) -> Self:
@@ -213,13 +225,8 @@ class WeightingStep(OneOf):
         """Post-stratification is the ratio method on each cell's number of units."""
         if (given := self.poststratify) is None:
             return self.calibrate
-        return Calibration(
-            weights=given.weights,
-            to=given.to,
-            by=given.cells,
-            method="ratio",
-            keep_certain=given.keep_certain,
-        )
+        shared = {key: getattr(given, key) for key in ToTotals.model_fields}
+        return Calibration(**shared, by=given.cells, method="ratio")
 
 
 def _keeping_certain(step: WeightingStep) -> WeightingStep:

@@ -83,6 +83,8 @@ def weighting_gaps(
 
 def _counted(step: Calibration, phase: str, outcome: Outcome, columns: Sequence[str]) -> Any:
     """The units that the totals include: not those found out of scope before their weights."""
+    if step.in_scope_only:
+        return ~(outcome.draw.carried | outcome.out_of_scope)
     if step.to not in ("phase_one", "phase_two"):
         return np.ones_like(outcome.respondent)
     gone = outcome.draw.carried

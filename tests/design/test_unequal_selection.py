@@ -32,10 +32,7 @@ def test_selection_frequencies_match_the_stated_probabilities(method):
     drawn = many_draws(SIZES, 4, count, method=method, **METHODS[method])
     assert drawn.probability.to_numpy() == pytest.approx(chances[drawn.place])
     error = np.abs(np.bincount(drawn.place) / count - chances)
-    # Pareto's probabilities are approximate, and least close for so small an n.
-    assert (
-        error <= 3.5 * np.sqrt(chances * (1 - chances) / count) + 0.015 * (method == "pareto")
-    ).all()
+    assert (error <= 3.5 * np.sqrt(chances * (1 - chances) / count)).all()
     assert (drawn.groupby("copy").size() == 4).all() == (method != "poisson")
 
 
@@ -167,3 +164,10 @@ def test_the_matching_size_agrees_with_a_search():
     n = np.arange(2, 500)
     ratio = 500**2 * (1 / n - 1 / 500) * (y - x * y.sum() / x.sum()).var(ddof=1)
     assert np.ceil(row.matching_n) == n[ratio <= row.variance_pps][0]
+
+
+@pytest.mark.filterwarnings("ignore:Pareto sampling draws fewer")
+def test_pareto_sampling_of_two_to_a_stratum_counts_units_without_bias():
+    drawn = many_draws(np.arange(1.0, 15), 2, 20_000, "pareto")
+    counts = (1 / drawn.probability).groupby(drawn["copy"]).sum()
+    assert abs(counts.mean() - 14) < 3 * counts.sem()

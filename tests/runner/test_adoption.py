@@ -277,8 +277,7 @@ def test_a_file_that_has_lost_rows_is_compared_with_the_frame(desk):
     sample = stratified(13).assign(w=lambda table: table.N / 13)[["shop", "region", "sales", "w"]]
     keys = survey({"weight": "w"}) | {"frame": {"path": "frame.csv", "id": "shop"}}
     office = desk().write(keys, frame=FRAME, sample=sample[3:])
-    office.run()
-    assert "but the frame has 600" in office.last.stderr
+    assert "but the frame has 600" in office.refusal()
 
 
 def test_an_adopted_file_of_values_is_not_published_again_as_the_next_period(desk):

@@ -63,24 +63,7 @@ def test_totals_may_come_after_fieldwork_and_are_kept_in_the_store(office_at):
     assert verified.status == 0 and verified.stdout.count("reproduced") == 2
 
 
-@pytest.mark.parametrize(("count", "is_noticed"), [(540, True), (600, False)])
-def test_a_count_that_may_leave_out_units_out_of_scope_gets_a_notice(desk, count, is_noticed):
-    table = shops(600).assign(status=["out_of_scope", *["respondent"] * 9] * 60)
-    keys = {"frame": {"path": "frame.csv", "id": "shop"}, "estimates": {"total": "sales"}}
-    keys |= {"phase_one": {"n": 100, "variables": "sales", "returns": "one.csv"}}
-    office = desk().write(
-        keys | {"weighting": {"calibrate": {"to": {"path": "totals.csv"}, "variables": "staff"}}},
-        frame=table[["shop", "staff"]],
-        one=table[["shop", "sales", "status"]],
-        totals=pd.DataFrame(
-            {"variable": ["population_size", "staff"], "total": [count, table.staff.sum()]}
-        ),
-    )
-    office.run()
-    assert ("take a share of that count" in office.last.stderr) == is_noticed
-
-
-def test_a_total_far_from_the_frames_gets_a_notice_and_the_dashboard_uses_the_file(desk):
+def test_a_total_far_from_the_frames_is_refused_and_the_dashboard_uses_the_file(desk):
     table = shops(600)
     first = {"n": 100, "variables": "sales", "returns": "one.csv"}
     first["targets"] = {"total": "sales", "proxy": "staff", "cv": 0.2}
@@ -95,7 +78,7 @@ def test_a_total_far_from_the_frames_gets_a_notice_and_the_dashboard_uses_the_fi
             totals=pd.DataFrame(known),
         )
         checked = office.command("check", office.survey)
-        assert ("Check the figure and its unit" in checked.stderr) == (unit > 1)
+        assert checked.status == 2 * (unit > 1)
     assert office.run() == "waiting"
     (today,) = Overview(office.survey, None).survey().periods[0].collection.targets.cv
     assert office.run("--close", "phase_one") == "done"

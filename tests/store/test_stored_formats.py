@@ -47,3 +47,25 @@ def test_a_correction_makes_a_vintage_and_alters_nothing_issued(office):
     assert office.estimates().estimate[0] > 1.5 * estimates.estimate[0]
     assert stored.items() <= office.files("ledger", "field", "vintages").items()
     assert office.command("diff", office.survey, "--format", "json").json()["estimates"]
+
+
+def test_a_panel_in_mid_fieldwork_goes_on_under_later_defaults(desk):
+    """Its size classes were drawn at one rate, its giants left to chance, and its take-all weights
+    calibrated. 2026-Q3 is published, and 2026-Q4 has its follow-up's returns to read."""
+    office = desk()
+    with zipfile.ZipFile(HERE / "format-1-panel.zip") as archive:
+        archive.extractall(office.folder)
+    earlier = office.period.with_name("2026-Q3")
+    (earlier / "results").symlink_to((office.folder / "results-link").read_text())
+    published = pd.read_parquet(earlier / "results" / "estimates.parquet").estimate[0]
+    issued, first = office.files("ledger", "field"), office.field("phase_one")
+
+    findings = office.command("verify", office.survey, "--format", "json").json()
+    assert "damaged" not in {finding["verdict"] for finding in findings}
+    assert office.run("--period", "2026-Q4") == "done"
+    assert issued.items() <= office.files("ledger", "field").items()
+    assert office.result("changes").before[0] == pytest.approx(published, rel=1e-9)
+
+    assert office.run("--period", "2027-Q1") == "waiting"
+    office.period = office.period.with_name("2027-Q1")
+    pd.testing.assert_frame_equal(office.field("phase_one"), first)

@@ -142,24 +142,27 @@ def drawn(scan: Scan, method: str, strata: Strata, order: Sequence[str] = ()) ->
         chosen = scan(keep, merged_by(keep))
     else:
         chosen = _systematic(scan, _Line(strata, tuple(order)))
-    chances = strata.chances(chosen)
-    if method == "pareto":
-        _warn_of_few(strata, chosen[STRATUM].to_numpy(), chances)
-    return chosen.assign(**{PROBABILITY: chances})
+    if method == "pareto" and (few := _too_few(strata, chosen)).any():
+        notify(
+            f"Pareto sampling draws fewer than {PARETO_LEAST} by chance in "
+            f"{counted(int(few.sum()), 'stratum', 'strata')}, and would miss its probabilities. "
+            "There, the method pps is used."
+        )
+        exact = _systematic(scan, _Line(strata, ()))
+        chosen = pd.concat([chosen[~few[chosen[STRATUM]]], exact[few[exact[STRATUM]]]])
+    return chosen.assign(**{PROBABILITY: strata.chances(chosen)})
 
 
-def _warn_of_few(strata: Strata, stratum: Integers, chances: Floats) -> None:
+def _too_few(strata: Strata, chosen: pd.DataFrame) -> Flags:
     """Pareto's error has the same sign in each stratum, so more strata do not average it out."""
+    stratum, chances = chosen[STRATUM].to_numpy(), strata.chances(chosen)
     certain = np.bincount(stratum[chances == 1], minlength=len(strata.n))
     left = strata.n - certain
     if_equal = left / np.maximum(strata.population - certain, 1)  # and then it is exact
     unequal = (chances < 1) & ~np.isclose(chances, if_equal[stratum])
-    if count := int((left[np.unique(stratum[unequal])] < PARETO_LEAST).sum()):
-        notify(
-            f"Pareto sampling draws fewer than {PARETO_LEAST} by chance in "
-            f"{counted(count, 'stratum', 'strata')}. It can then miss its probabilities by "
-            "several percent, which biases estimates. The method pps meets them exactly."
-        )
+    return np.asarray(
+        (np.bincount(stratum[unequal], minlength=len(left)) > 0) & (left < PARETO_LEAST)
+    )
 
 
 def _poisson(strata: Strata, units: pd.DataFrame) -> pd.DataFrame:

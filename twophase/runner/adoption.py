@@ -12,7 +12,7 @@ from twophase.config.drawn import DrawnFile
 from twophase.config.inputs import File, Returns
 from twophase.config.survey_file import SurveyFile
 from twophase.design.batches import stacked
-from twophase.errors import InputError, counted, notify
+from twophase.errors import InputError, counted
 from twophase.estimation.groups import bare_ids
 from twophase.files.adopted import read_design
 from twophase.files.header import folded
@@ -76,17 +76,25 @@ def read_adopted(stage: Stage, sources: Sequence[Source], frame: Frame) -> pd.Da
     table = design.rename(columns=lambda name: name if name == ID else f"@{name}")
     if reading.kinds:
         table = table.join(read_table(source, reading.kinds))
-    if settings.unread_status and "status" in map(
-        folded, read_header(source, expected=[reading.id])
-    ):
-        notify(
-            f"The column status in the adopted file of {stage.draw} is not read, so every unit "
-            "counts as a respondent. If it holds response statuses, name that file under returns too."
-        )
+    if settings.unread_status:
+        _refuse_statuses(source, reading.id)
     # SAS and R read an id such as 0110 as a number, and write it back as 110.
     alike = frame.summarise([ID], partial(_alike, bare_ids(table[ID])), stacked)[ID]
     table[ID] = match_ids(table[ID], alike, place=f"{source.label}, column {reading.id}")
     return table
+
+
+def _refuse_statuses(source: Source, id_column: str) -> None:
+    """Without returns, every unit counts as a respondent."""
+    if "status" not in map(folded, read_header(source, expected=[id_column])):
+        return
+    if read_table(source, {"status": "code"})["status"].nunique(dropna=False) > 1:
+        raise InputError(
+            "it may tell who answered, but the phase has no returns, so all would count as having.",
+            place=f"{source.label}, column status",
+            remedy="Name this file under returns too. If the column means something else, set "
+            "full_response to true under drawn.",
+        )
 
 
 def _alike(bare: "pd.Series[str]", batch: pd.DataFrame) -> pd.DataFrame:

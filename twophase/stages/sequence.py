@@ -224,6 +224,9 @@ def _file_totals(survey: Survey, suffix: str = "") -> Iterator[Stage]:
             numbers=given.totalled if given.method == "ratio" else (),
             by=given.by,
             counts_units=given.counts_units,
+            in_scope_only=bool(given.in_scope_only),
+            near_frame=survey.has_frame
+            and not (survey.phase_one.members or given.accept_disagreement),
         )
         yield _stage(
             name + suffix, totals.file_totals, settings, ("frame_totals",), reading=reading
@@ -336,13 +339,15 @@ def _adopted(survey: Survey, name: str, draw: Draw, so_far: tuple[str, ...]) -> 
     columns = {one: read_as[one] for one in file.supplies if is_first}
     others = [one.drawn for other, one in survey.phases.items() if other != name and one.drawn]
     calibrations = [step.calibration for step in survey.weighting if step.calibration]
+    is_returns = any(one.returns and one.returns.path == file.path for one in survey.draws.values())
+    counts_frame = any(step.to == "frame" and step.counts_units for step in calibrations)
     settings = adoption.Adoption(
         layout=file.layout(),
         strata=draw.strata,
         flags=tuple(one.selected for one in others if one.selected),
         supplied=tuple(columns),
         needs_frame=is_first and any(step.to == "frame" for step in calibrations),
-        unread_status=not survey.phases[name].returns,
+        unread_status=not (survey.phases[name].returns or file.full_response or is_returns),
     )
     reading = Reading(file=file, role="drawn", id=survey.frame.id, kinds=columns)
     return [
@@ -354,6 +359,7 @@ def _adopted(survey: Survey, name: str, draw: Draw, so_far: tuple[str, ...]) -> 
                 draw=draw,
                 infinite=survey.population == "infinite",
                 is_kept=name in survey.kept_phases,
+                may_disagree=file.accept_disagreement or counts_frame,
             ),
             (*so_far, adoption_of(name)),
             tuple(one for one in draw.strata if is_first and one not in apart),

@@ -139,6 +139,7 @@ class WeightingMethods(SampleBase):
         household: Names = None,
         parameters: Sequence[Parameter] = (),
         keep_certain: bool = False,
+        in_scope_only: bool = False,
     ) -> Self:
         """Change the weights as little as possible so that they reproduce some totals.
 
@@ -158,6 +159,7 @@ class WeightingMethods(SampleBase):
             parameters: Means, ratios, quantiles and the like, such as `{"mean": "x", "value": 5}`.
                 One without a value takes that of the phase or the population in `to`.
             keep_certain: Whether take-all units, which no draw left to chance, keep their weight.
+            in_scope_only: Whether known totals leave out the units that are out of scope.
         """
         chain = self._chain
         check_choice("method", method, Method)
@@ -170,6 +172,11 @@ class WeightingMethods(SampleBase):
             names_of(by),
             population_size,
         )
+        if in_scope_only:
+            if target.earlier is not None:
+                raise InputError("in_scope_only is for known totals.", remedy="Leave it out.")
+            rows, groups = target.rows & chain.in_scope, target.by
+            target = replace(target, rows=rows, by=groups and groups.among(rows).occupied())
         step: Calibrate | RatioAdjust
         if method != "ratio":
             step = calibration(chain, target, distance, intercept, names_of(household), parameters)

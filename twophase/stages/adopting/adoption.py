@@ -36,6 +36,7 @@ from twophase.stages.stage import (
 from twophase.stages.units import CARRIED, assemble
 
 CHANCE = 3  # standard errors by which unequal weights may miss the frame's size
+DRIFT = 0.01  # the share by which they may miss it beyond that
 
 
 class Adoption(Settings):
@@ -44,7 +45,7 @@ class Adoption(Settings):
     flags: tuple[str, ...] = ()  # columns that mark another phase's units
     supplied: tuple[str, ...] = ()  # columns that come from this file, and not from the frame
     needs_frame: bool = False  # for totals to calibrate to
-    unread_status: bool = False  # whether the phase has no returns
+    unread_status: bool = False  # whether a column of statuses in the file would be passed over
 
 
 def adopt(settings: Adoption, inputs: Inputs) -> Tables:
@@ -83,6 +84,7 @@ class AdoptedDraw(Settings):
     draw: Draw
     infinite: bool = False
     is_kept: bool = False  # by a panel
+    may_disagree: bool = False  # with the frame's size: the user says so, or calibrates to it
 
 
 def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
@@ -110,10 +112,14 @@ def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
     size, stood_for = inputs.whole_frame().summarise([HASH], len, add), design.population.sum()
     allowed = 0 if design.is_simple else len(strata) + CHANCE * design.size_error
     if len(chosen) < size and abs(stood_for - size) > allowed:
-        notify(
-            f"The adopted sample stands for {stood_for:,} units, but the frame has {size:,}. If "
-            "the file has lost rows, or nonrespondents were taken out of it, totals are wrong."
-        )
+        cause = f"stands for {stood_for:,} units, but the frame has {size:,}."
+        if abs(stood_for - size) > allowed + DRIFT * size and not settings.may_disagree:
+            raise InputError(
+                f"the sample {cause}",
+                remedy="Check that the file has lost no row, and still holds its nonrespondents. If "
+                "it was drawn from another list, set accept_disagreement to true under drawn.",
+            )
+        notify(f"The adopted sample {cause}")
     return _tables(file, chosen, design, np.ones(len(chosen), bool))
 
 

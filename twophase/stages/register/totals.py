@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags
 from twophase.config.base import Settings
-from twophase.errors import InputError, counted, listing, notify, suggest
+from twophase.errors import InputError, counted, listing, suggest
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER
 from twophase.estimation.regressors import ROUNDED_MARGINS
@@ -27,6 +27,8 @@ class FileTotals(Settings):
     numbers: tuple[str, ...] = ()  # those that must not
     by: tuple[str, ...] = ()
     counts_units: bool = True
+    in_scope_only: bool = False
+    near_frame: bool = True  # whether its totals should be near the frame's
 
 
 def file_totals(settings: FileTotals, inputs: Inputs) -> Tables:
@@ -59,6 +61,8 @@ def true_totals(
 
     The units that are `gone` out of scope give no value of the columns that are `asked` for.
     """
+    if settings.in_scope_only:
+        population, gone = population[~gone], gone[~gone]
     columns, everyone = Columns(population), np.ones(len(population), bool)
     coded = {
         one for one in settings.variables if one in settings.codes or not columns.holds_numbers(one)
@@ -140,11 +144,14 @@ def _check_against_frame(table: pd.DataFrame, settings: FileTotals, frame: Table
     """Where the frame has the codes, the file must name the same ones."""
     known = known_totals(frame["totals"])
     given = {str(name): (rows["category"], rows) for name, rows in table.groupby("variable")}
+    for name, (codes, rows) in given.items() if settings.near_frame else ():
+        if codes.notna().any() or name == SIZE_ROW:
+            _compare("number of units", rows["total"].sum(), frame_size(frame["totals"]))
+        elif isinstance(own := known.get(name), float):
+            _compare(f"total of {name}", rows["total"].sum(), own)
     if len(settings.by) == 1:
         given[settings.by[0]] = (table["group"], table)
     for name, (codes, rows) in given.items():
-        if isinstance(own := known.get(name), float) and codes.isna().all():
-            _compare(name, float(rows["total"].sum()), own)
         if not isinstance(known.get(name), dict):
             continue
         named = set(codes[rows["total"] != 0].dropna())
@@ -156,11 +163,12 @@ def _check_against_frame(table: pd.DataFrame, settings: FileTotals, frame: Table
             raise InputError(cause, remedy="Add a row for each.")
 
 
-def _compare(name: str, given: float, on_frame: float) -> None:
+def _compare(what: str, given: float, on_frame: float) -> None:
     if on_frame and not 1 / FAR < given / on_frame < FAR:
-        notify(
-            f"The total of {name} is {given:,.10g} in the file of totals, and {on_frame:,.10g} on "
-            "the frame. Check the figure and its unit."
+        raise InputError(
+            f"the {what} is {given:,.10g} here, and {on_frame:,.10g} on the frame.",
+            remedy="Check the figure and its unit. If both are right, set accept_disagreement to "
+            "true in the weighting step.",
         )
 
 

@@ -18,7 +18,7 @@ from twophase.config.weighting import (
     Parameter,
     WeightingStep,
 )
-from twophase.errors import InputError, collect_notices, located, notify
+from twophase.errors import InputError, collect_notices, located
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, natural_order
 from twophase.estimation.sample import Sample
@@ -28,7 +28,6 @@ from twophase.stages.memory import remembered
 from twophase.stages.register.totals import (
     CHECK,
     as_arguments,
-    counts_in,
     frame_size,
     known_totals,
     of_frame,
@@ -235,7 +234,7 @@ def _adjusted(
     # Where everyone answered, the phase meets its own totals already.
     if given is None or (given.to == phase and sample._chain.phases[-1].source == phase):
         return sample
-    arguments: dict[str, Any] = given.model_dump(exclude={"weights", "parameters"}) | {
+    arguments: dict[str, Any] = given.model_dump(exclude={"weights", "accept_disagreement"}) | {
         "bounds": given.bounds or None,
         "parameters": [
             valued(one, given, tables).model_dump(exclude_defaults=True) for one in given.parameters
@@ -243,26 +242,12 @@ def _adjusted(
     }
     if (totals := totals_for(given, tables)) is not None:
         arguments |= as_arguments(totals, grouped=bool(given.by))
-        if given.counts_units and isinstance(given.to, File):
-            _check_counts_all(sample, totals, frame_size(tables["frame_totals"]["totals"]))
     if step.poststratify and not given.by:
         arguments["by"] = f"@{phase} stratum"
     with located(
         f"calibration of {phase} to {given.to if isinstance(given.to, str) else 'a file'}"
     ):
         return sample.calibrate(**arguments)
-
-
-def _check_counts_all(sample: Sample, totals: pd.DataFrame, on_frame: float) -> None:
-    """A count of the units in scope alone, shared with those out of scope, lowers every total."""
-    chain = sample._chain
-    if chain.households is not None or not (chain.members & ~chain.in_scope).any():
-        return
-    if (size := counts_in(totals).groupby("variable")["total"].sum().max()) < on_frame - 0.5:
-        notify(
-            f"The file of totals counts {size:,.0f} units, and the frame {on_frame:,.0f}. Units "
-            "found out of scope take a share of that count. If it leaves them out, totals are too low."
-        )
 
 
 def totals_for(step: Calibration, tables: Mapping[str, Tables]) -> pd.DataFrame | None:

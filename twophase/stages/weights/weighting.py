@@ -1,19 +1,29 @@
 """Weighting: every phase-one unit's weight after each step."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
-from twophase.errors import counted, notify
+from twophase.config.inputs import File
+from twophase.errors import InputError, counted, notify
 from twophase.stages.fieldwork.decisions import check_all_applied
 from twophase.stages.fieldwork.households import HOUSEHOLD
+from twophase.stages.register.totals import counts_in, frame_size
 from twophase.stages.stage import ID, Inputs, Tables, texts
-from twophase.stages.units import assemble
+from twophase.stages.units import Units, assemble
 from twophase.stages.weights.imputation import check_none_came_back
-from twophase.stages.weights.weighted_sample import Weighting, first_phase_of, weighted_sample
+from twophase.stages.weights.weighted_sample import (
+    Weighting,
+    first_phase_of,
+    totals_for,
+    weighted_sample,
+)
 
 
 def weight(settings: Weighting, inputs: Inputs) -> Tables:
     units = assemble(inputs.tables)
+    _check_scope_of_counts(settings, units, inputs.tables)
     sample = weighted_sample(settings, units, inputs.tables)
     if "phase_two" in units.phases and settings.imputation.get("phase_one"):
         first = weighted_sample(settings, first_phase_of(units), inputs.tables)
@@ -35,3 +45,25 @@ def weight(settings: Weighting, inputs: Inputs) -> Tables:
         ids = ids.mask(phase == "phase_one", units.table[HOUSEHOLD])
     too_late = pd.DataFrame({ID: ids.array[phase != ""], "draw": texts(phase[phase != ""])})
     return {"weights": weights, "too_late": too_late}
+
+
+def _check_scope_of_counts(settings: Weighting, units: Units, tables: Mapping[str, Tables]) -> None:
+    """A count of the units in scope alone, shared with those out of scope, lowers every total."""
+    on_frame = frame_size(tables["frame_totals"]["totals"])
+    for name, outcome in units.phases.items():
+        if HOUSEHOLD in units.table or not (outcome.out_of_scope | outcome.draw.carried).any():
+            continue
+        for step in settings.calibrations(name):
+            if not (isinstance(step.to, File) and step.counts_units and step.in_scope_only is None):
+                continue
+            totals = totals_for(step, tables)
+            assert totals is not None
+            if (
+                size := counts_in(totals).groupby("variable")["total"].sum().max()
+            ) < on_frame - 0.5:
+                raise InputError(
+                    f"the file of totals counts {size:,.0f} units and the frame {on_frame:,.0f}, so "
+                    "it may leave out the units that fieldwork found out of scope.",
+                    place=f"calibration of {name} to a file",
+                    remedy="In that step, set in_scope_only to true if it does, or else to false.",
+                )

@@ -383,7 +383,7 @@ STATISTICS = [
         "300; 60% answer; 12 followed up",
         followed_up,
         all_of(mean("api00", by="poor"), total("api00", by="poor")),
-        lambda schools: schools.assign(poor=schools.meals // 21),
+        lambda schools: schools.assign(poor=schools.meals // 11),
     ),
 ]
 

@@ -128,6 +128,23 @@ def test_a_difference_leans_as_its_skewed_side_does():
     assert arms(sample.difference("y", by="d", reference=1))[0] == pytest.approx(own[::-1])
 
 
+def test_a_change_in_the_same_units_leans_as_their_own_differences_do():
+    table = skewed(size=900).assign(id=range(200), earlier=np.arange(200.0) ** 2)
+    before = simple(table.assign(y=table.earlier), id="id")
+    after = simple(table.assign(y=table.earlier + table.y).iloc[::-1], id="id")
+    expected = arms(simple(table).total("y"))[0]
+    assert arms(after.change(before, "y"))[0] == pytest.approx(expected, rel=0.02)
+
+
+def test_a_change_allows_for_a_giant_that_answered_in_one_period_only():
+    # A census in which nothing changed, so the truth is 0. The giant refused the second time.
+    table = pd.DataFrame({"id": range(20), "N": 20, "y": np.append(np.arange(19.0), 1000)})
+    before = simple(table, id="id")
+    after = simple(table.assign(answered=table.id < 19), id="id").adjust_nonresponse("answered")
+    assert after.change(before, "y", df=18).ci_high[0] < -900
+    assert after.change(before, "y").ci_high[0] > 0 > before.change(after, "y").ci_low[0]
+
+
 def test_a_formula_for_a_ratio_has_the_ratios_interval():
     table = skewed(40, 900).assign(x=lambda t: t.y**0.8 + 1)
     assert limits(simple(table).function("y / x")) == pytest.approx(
@@ -173,6 +190,8 @@ def test_no_interval_passes_a_bound_of_its_variable():
     assert sample.mean("yes").ci_high[0] == sample.ratio("y", "whole").ci_high[0] == 1
     assert sample.total("yes").ci_high[0] == 60
     assert sample.difference("yes", by="d").ci_low[0] == -1
+    later = simple(table.assign(y=table.y.to_numpy()[::-1]), id="id")
+    assert later.change(sample, "y").ci_low.tolist()[1] == 0
 
 
 def screened():
@@ -190,6 +209,16 @@ def test_a_stratum_that_shows_no_case_may_still_hold_some():
     shares = np.array([[2100 - most, 2040], [60, most]]) / 2100
     assert limits(sample.proportion("case")) == pytest.approx(shares)
     assert limits(sample.total("case", df=49))[0] == pytest.approx([60, 60])
+
+
+def test_a_domain_keeps_room_for_its_members_that_a_subsample_missed():
+    # By hand: the north has 3 of the 6 large firms, none was drawn, and those drawn average 100.
+    table = pd.DataFrame({"large": np.arange(12) < 6, "north": np.arange(12) % 2, "N": 12})
+    table = table.assign(two=~(table.large & (table.north == 1)), y=np.where(table.large, 100, 5))
+    sample = simple(table).subsample("two", strata="large")
+    assert limits(sample.total("y", by="north"))[1] == pytest.approx([15, 15 + 1.959964 * 300])
+    restored = sample.calibrate(["north"], to="phase_one").total("y", by="north")
+    assert restored.ci_high[1] < 100
 
 
 def test_a_trait_that_the_design_fixes_has_no_unseen_cases():

@@ -195,15 +195,14 @@ def test_a_total_that_calibration_pins_on_one_unit_has_no_standard_error():
     assert (totals.estimate[2], totals.quality[2]) == (pytest.approx(160), "F")
 
 
-def test_a_handful_of_followed_up_units_with_much_weight_is_noted():
+def test_a_handful_of_followed_up_units_with_much_weight_widens_the_interval():
     table = random_table(0)
     few = ~table.answered2 & ((~table.answered2).cumsum() <= 3)
     thin = (
         one_phase(table.assign(few=few)).follow_up("few", responded="answered2").mean("x2").iloc[0]
     )
     ample = one_phase(table).follow_up("followed", responded="answered2").mean("x2").iloc[0]
-    assert "followed-up" in thin.notes and thin.quality >= "D"
-    assert (ample.notes, ample.quality) == ("", "A")
+    assert (thin.ci_high - thin.ci_low) / thin.se > 1.2 * (ample.ci_high - ample.ci_low) / ample.se
 
 
 def by_region():

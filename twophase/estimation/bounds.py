@@ -1,16 +1,17 @@
 """What a variable's values say of its statistic's limits: bounds, and cases that went unseen."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from twophase.arrays import Flags, Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.formula import FunctionOfTotals
-from twophase.estimation.groups import Groups, numbered
+from twophase.estimation.groups import Groups, numbered, ratio_or
 from twophase.estimation.kernel import lines_of
 from twophase.estimation.precision import Estimator, Statistic
-from twophase.estimation.statistics import Ratio, Total, Values
+from twophase.estimation.statistics import Ratio, Total, Values, read
 from twophase.estimation.steps.imputation import UNITS
 
 Bounds = tuple[float, float]
@@ -98,6 +99,38 @@ def unseen_cases(
     if isinstance(statistic, Ratio):
         reach /= np.maximum(domains.sum(weights * (cases | others)), np.finfo(float).tiny)
     return reach
+
+
+def unseen_members(estimator: Estimator, by: Sequence[str]) -> Floats:
+    """The error, below and above, in a domain's total from members whom a later phase missed.
+
+    Where it measured none of a stratum's members of the domain, they add neither value nor variance.
+    They are valued at their stratum's mean, as far as the weights have not made up for them.
+    """
+    chain, statistic, domains = estimator.chain, estimator.statistic, estimator.domains
+    squares = np.zeros((2, len(estimator.found.estimates)))
+    later = [(at, phase.pool) for at, phase in enumerate(chain.phases) if at and phase.pool]
+    if not (by and later and isinstance(statistic, Total)):
+        return squares
+    reading, counted = read(statistic.values, chain.state), domains.codes >= 0
+    codes = reduce(Groups.crossed, map(chain.columns.codes, by))
+    domain_of = np.full(len(codes) + 1, -1)
+    domain_of[codes.codes[counted]] = domains.codes[counted]
+    known = Groups(np.append(domain_of[:-1], -1)[codes.codes], domains.labels).among(chain.in_scope)
+    for at, pool in later:
+        rows = np.flatnonzero((pool.codes >= 0) & (known.codes >= 0))
+        cells, count = numbered(known.codes[rows], pool.codes[rows])
+        row = np.zeros(count, np.int64)
+        row[cells] = rows
+        before, domain = chain.state.by_phase[at - 1], known.codes[row]
+        missed = np.bincount(cells, before[rows]) * (np.bincount(cells, counted[rows]) == 0)
+        lacking = known.sum(before) - known.sum(reading.weights)
+        unmet = np.clip(ratio_or(lacking, np.bincount(domain, missed, len(known))), 0, 1)
+        means = ratio_or(pool.sum(reading.terms * counted), pool.sum(reading.weights * counted))
+        values = missed * unmet[domain] * means[pool.codes[row]]
+        for side, sign in zip(squares, (-1, 1), strict=True):
+            side += np.bincount(domain, np.maximum(sign * values, 0) ** 2, len(known))
+    return np.sqrt(squares)
 
 
 def _is_stratified_on(chain: Chain, cases: Flags, others: Flags, names: Sequence[str]) -> bool:

@@ -10,7 +10,7 @@ import scipy
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, notify
-from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of, unseen_cases
+from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of, unseen_cases, unseen_members
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.diagnostics import design_effects
@@ -20,7 +20,6 @@ from twophase.estimation.precision import (
     FEW,
     NEGATIVE,
     REPLACED,
-    THIN,
     Estimator,
     Precision,
     Statistic,
@@ -103,7 +102,9 @@ def estimates_table(
     domains = chain.domains(by, reads)
     estimator = Estimator(chain, evaluate, domains)
     precision = estimator.precision(reads, one_unit_suffices=statistic == "total")
-    limits = _limits(estimator, precision, intervals, statistic == "proportion", columns or reads)
+    limits = _limits(
+        estimator, precision, intervals, statistic == "proportion", columns or reads, by
+    )
     remarks = chain.notes(reads, domains)
     remarks = with_left_out(remarks, chain.left_out(by))
     table = laid_out(statistic, variable, by, domains.labels, precision, intervals, limits, remarks)
@@ -130,6 +131,7 @@ def _limits(
     intervals: Intervals,
     is_share: bool,
     columns: Sequence[str],
+    by: Names,
 ) -> Limits:
     estimates, se = precision.estimates, np.sqrt(precision.variance)
     shape = estimator.shape(precision.components)
@@ -140,6 +142,8 @@ def _limits(
         low, high = intervals.around(estimates, se, precision.df, shape)
     if intervals.df is None:
         unseen = unseen_cases(estimator, precision.variance, columns, intervals.confidence)
+        normal = scipy.special.ndtri((1 + intervals.confidence) / 2)
+        unseen = np.maximum(unseen, normal * unseen_members(estimator, names_of(by)))
         # That stratum's error is independent of the others', so the two add as squares.
         below, above = np.hypot(intervals.multiplier(precision.df) * se, unseen) * (unseen > 0)
         low, high = np.minimum(low, estimates - below), np.maximum(high, estimates + above)
@@ -193,7 +197,7 @@ def laid_out(
     se = np.sqrt(precision.variance)
     cv = ratio_or(se, np.abs(precision.estimates), np.nan)
     low, high = limits
-    few = notes[FEW] | notes.get(THIN, False)
+    few = notes[FEW]
     crossed = names_of(by)
     return pd.DataFrame(
         {

@@ -25,8 +25,6 @@ from twophase.estimation.steps.step import State
 Statistic = Callable[[State, Groups], Evaluated]
 
 FEW_UNITS = 10  # with fewer, the CV is itself too unsure for a letter above D
-# With fewer followed-up units standing for this share of a domain, intervals covered 87% to 91%.
-THIN_UNITS, THIN_SHARE = 5, 0.2
 # Iterative steps meet their totals only so closely, which shows in replicates as this much more
 # than an estimate's rounding noise.
 ITERATION_NOISE = 1e10
@@ -35,8 +33,6 @@ NO_UNITS = "No unit was measured in this domain."
 NO_DENOMINATOR = "The denominator is zero."
 ONE_UNIT = "One unit gives no standard error."
 FEW = f"Fewer than {FEW_UNITS} units were measured, so the standard error is itself unsure."
-THIN = f"Fewer than {THIN_UNITS} followed-up units carry much weight, so the interval may be short."
-SKEWED = "A few extreme values skew this estimate."
 ALL_CERTAIN = (
     "Every measured unit was certain to be drawn. The domain may hold others, which the estimate "
     "and its standard error leave out."
@@ -107,7 +103,6 @@ class Estimator:
         notes[REPLACED] = self.replaced(components) & ~unknown
         notes[ALL_ZERO] = (found.noise == 0) & ~unknown & sampled
         notes[FEW] = (units < FEW_UNITS) & ~unknown & sampled
-        notes[THIN] = _thinly_subsampled(chain, domains) & ~notes[FEW] & ~unknown
         for phase in chain.phases:
             if phase.approximation and phase.random.any():
                 notes[phase.approximation] = ~unknown
@@ -215,16 +210,6 @@ class Estimator:
         plain = bool(parts) and not any(isinstance(part, str) for part in parts)
         final_only = plain or isinstance(statistic, OfFinalWeights)
         return self.replicates.deviations(estimate, full, final_only=final_only)
-
-
-def _thinly_subsampled(chain: Chain, domains: Groups) -> Flags:
-    """The domains in which a handful of followed-up units stand for much of the population."""
-    thin, weights = np.zeros(len(domains), bool), chain.state.weights
-    for phase in [phase for phase in chain.phases if phase.source == "follow_up"]:
-        rows = phase.random & chain.measured
-        heavy = domains.sum(weights * rows) > THIN_SHARE * domains.sum(weights * chain.measured)
-        thin |= heavy & (domains.count(rows) < THIN_UNITS)
-    return thin
 
 
 def _all_certain(chain: Chain, domains: Groups) -> Flags:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from twophase.arrays import Floats, Integers
 from twophase.errors import QUOTED, InputError, counted
+from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of
 from twophase.estimation.chain import Chain
+from twophase.estimation.change_shape import Period, Periods
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.estimates import Intervals, with_left_out
 from twophase.estimation.frames.chain import CombinedChain
@@ -17,7 +18,7 @@ from twophase.estimation.item_overlap import item_covariance
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.statistics import Simple, StatisticMethods
 from twophase.estimation.overlap import Overlap
-from twophase.estimation.precision import FEW, SKEWED, THIN, Estimator
+from twophase.estimation.precision import FEW, Estimator
 
 ONE_PERIOD = "The domain is in one period only."
 NO_LEVEL = "One of the two periods has no estimate, or no standard error."
@@ -64,13 +65,13 @@ class ChangeMethods(StatisticMethods):
         of_ratio = ratio_or(v2 + ratio**2 * v1 - 2 * ratio * covariance, before**2, np.nan)
         se = np.sqrt(np.maximum(np.concatenate([v1 + v2 - 2 * covariance, of_ratio]), 0))
         own = np.where(v1 == 0, df2, np.where(v2 == 0, df1, np.minimum(df1, df2)))
-        degrees = np.where(np.isnan(se), np.nan, intervals.df or np.tile(own, 2))
-        margin = scipy.special.stdtrit(degrees, (1 + intervals.confidence) / 2) * se
+        degrees = intervals.degrees(np.where(np.isnan(se), np.nan, np.tile(own, 2)))
+        periods = Periods(then.period(first, overlap.rows), now.period(second, _inverse(overlap)))
+        bounds = min(then.bounds[0], now.bounds[0]), max(then.bounds[1], now.bounds[1])
+        low, high = _limits(intervals, periods, bounds, before, estimate, se, degrees)
         lacking = (first < 0) | (second < 0)
-        notes = {ONE_PERIOD: lacking, NO_LEVEL: np.isnan(v1 + v2) & ~lacking} | {
-            text: (then.noted(text)[first] | now.noted(text)[second]) & ~np.isnan(v1 + v2)
-            for text in (FEW, THIN, SKEWED)
-        }
+        few = (then.few[first] | now.few[second]) & ~np.isnan(v1 + v2)
+        notes = {ONE_PERIOD: lacking, NO_LEVEL: np.isnan(v1 + v2) & ~lacking, FEW: few}
         of_ratios = {
             FROM_ZERO: before == 0,
             NEAR_ZERO: (before != 0) & (v1 > (MOST_CV * before) ** 2),
@@ -90,8 +91,8 @@ class ChangeMethods(StatisticMethods):
                 "after": np.tile(after, 2),
                 "estimate": estimate,
                 "se": se,
-                "ci_low": estimate - margin,
-                "ci_high": estimate + margin,
+                "ci_low": low,
+                "ci_high": high,
                 "n_both": np.tile(np.append(shared, 0)[second], 2),
                 "df": degrees,
                 "correlation": np.tile(ratio_or(covariance, np.sqrt(v1 * v2), np.nan), 2),
@@ -129,6 +130,9 @@ class _Level:
         estimator = Estimator(chain, evaluate, self.domains)
         self.precision = estimator.precision(names, one_unit_suffices=statistic == "total")
         components = self.precision.components
+        self.few = np.append(self.precision.notes[FEW], False)
+        self.effects = list(estimator.effects(components))
+        self.chain, self.bounds = chain, bounds_of(chain, evaluate)
         self.linearised = components.linearised
         self.derivative = estimator.found.derivative
         self.sampling = np.maximum(self.precision.variance - components.variances[-1], 0)
@@ -138,8 +142,31 @@ class _Level:
         figures = (found.estimates, found.variance, self.sampling, found.df)
         return [np.append(one, np.nan)[domains] for one in figures]
 
-    def noted(self, text: str) -> np.ndarray:
-        return np.append(self.precision.notes.get(text, np.zeros(len(self.labels), bool)), False)
+    def period(self, domains: Integers, partners: Integers) -> Period:
+        return Period(self.chain, self.precision.components, self.effects, domains, partners)
+
+
+def _limits(
+    intervals: Intervals,
+    periods: Periods,
+    bounds: Bounds,
+    before: Floats,
+    estimate: Floats,
+    se: Floats,
+    df: Floats,
+) -> Floats:
+    """Of the differences and then the ratios, from the `bounds` of the levels."""
+    differences, ratios = slice(len(before)), slice(len(before), None)
+    inverse, ones = ratio_or(np.ones(1), before), np.ones(len(before))
+    span, limits = bounds[1] - bounds[0], []
+    for part, slopes, own in (
+        (differences, (-ones, ones), (-span, span)),
+        (ratios, (-estimate[ratios] * inverse, inverse), (0, np.inf) if 0 in bounds else UNBOUNDED),
+    ):
+        shape = periods.shape(slopes, se[part] ** 2)
+        around = intervals.around(estimate[part], se[part], df[part], shape)
+        limits.append(intervals.inside(own, estimate[part], around))
+    return np.hstack(limits)
 
 
 def _check_design(chain: Chain) -> None:

@@ -22,6 +22,7 @@ from twophase.config.statistics import Statistic
 from twophase.config.survey import STATUSES, Survey, phase_of
 from twophase.stages.adopting import adoption
 from twophase.stages.drawing import allocation, follow_up, selection, stratification
+from twophase.stages.drawing.before_follow_up import SetFollowUp
 from twophase.stages.drawing.boundaries import is_guided
 from twophase.stages.fieldwork import collection, decisions
 from twophase.stages.periods import changes, over_time, panel
@@ -278,7 +279,13 @@ def _phase_one(survey: Survey, draw: Draw, randomness: selection.Randomness) -> 
         _stage(
             f"{name}_allocation",
             allocation.allocate,
-            allocation.Allocation(phase=name, draw=draw, weighting=weighting, joint=joint),
+            allocation.Allocation(
+                phase=name,
+                draw=draw,
+                weighting=weighting,
+                joint=joint,
+                follow_up=SetFollowUp.of(survey, name),
+            ),
             (f"{name}_stratification",),
             draw=name,
         ),
@@ -375,6 +382,7 @@ def both_phases(survey: Survey) -> BothPhases:
         two=survey.phase_two and survey.phase_two.draw(),
         weighting=as_planned(survey, known_by="phase_one"),
         observed=(*kinds(survey, "phase_one"), *(one.name for one in derived(survey, "phase_one"))),
+        second_follow_up=SetFollowUp.of(survey, "phase_two"),
     )
 
 
@@ -395,7 +403,9 @@ def _phase_two(
         _stage(
             prepared[1],
             allocation.allocate,
-            allocation.Allocation(phase=name, draw=draw, weighting=weighting),
+            allocation.Allocation(
+                phase=name, draw=draw, weighting=weighting, follow_up=SetFollowUp.of(survey, name)
+            ),
             (*so_far, prepared[0]),
             draw=name,
         ),

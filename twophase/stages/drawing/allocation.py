@@ -6,10 +6,11 @@ from twophase.config.base import Settings
 from twophase.config.phases import Draw
 from twophase.errors import collect_notices
 from twophase.estimation.groups import Groups
+from twophase.stages.drawing.before_follow_up import SetFollowUp, sized_before
 from twophase.stages.drawing.boundaries import outlooks_of
 from twophase.stages.drawing.measures import allocated
 from twophase.stages.drawing.pools import STRATUM, frame_planning, pool_of, sample_planning
-from twophase.stages.drawing.sizes import Outlooks, planned_at, sized
+from twophase.stages.drawing.sizes import Outlooks, planned_at
 from twophase.stages.drawing.strata import groups_of
 from twophase.stages.planning.forecast import BothPhases, Forecast
 from twophase.stages.planning.joint import least_joint_sizes
@@ -23,6 +24,7 @@ class Allocation(Settings):
     draw: Draw
     weighting: Weighting | None = None  # only targets need it
     joint: BothPhases | None = None  # with n: optimal
+    follow_up: SetFollowUp | None = None
 
 
 def allocate(settings: Allocation, inputs: Inputs) -> Tables:
@@ -38,7 +40,7 @@ def allocate(settings: Allocation, inputs: Inputs) -> Tables:
         sizes = least_joint_sizes(Forecast(settings.joint, stratified["planning"], strata)).sizes
         targets = planned_at(draw.targets, strata, sizes, outlooks)
     else:
-        sizes, targets = sized(settings.phase, draw, strata, outlooks)
+        sizes, targets = sized_before(settings.follow_up, settings.phase, draw, strata, outlooks)
     whole = (sizes == strata["population"]) | (strata["take_none"] != "")
     return {"strata": strata.assign(n=sizes, take_all=whole), "targets": targets}
 

@@ -25,10 +25,11 @@ from twophase.errors import InputError, collect_notices, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.stages.drawing.aims import Planning, census, screened_in
+from twophase.stages.drawing.before_follow_up import SetFollowUp, sized_before
 from twophase.stages.drawing.boundaries import outlooks_of
 from twophase.stages.drawing.giants import stratified_with_giants
 from twophase.stages.drawing.pools import STRATUM, calibrated_on, frame_pool, planned_from, pool_of
-from twophase.stages.drawing.sizes import Outlooks, sized
+from twophase.stages.drawing.sizes import Outlooks
 from twophase.stages.drawing.strata import Pool
 from twophase.stages.drawing.varying import per_unit
 from twophase.stages.stage import FREQUENCY, ID, Frame
@@ -43,6 +44,7 @@ class BothPhases(Settings):
     two: Draw | None = None
     weighting: Weighting
     observed: tuple[str, ...]  # what the frame lacks until phase one is collected
+    second_follow_up: SetFollowUp | None = None
 
     def _on_frame(self) -> list[list[str]]:
         draws = [self.one, *([self.two] if self.two else [])]
@@ -136,7 +138,7 @@ class Forecast:
         strata, table = stratified_with_giants(self.two, pool, planner, size, sampled)
         outlooks = outlooks_of(planner, strata, table)
         planned = outlooks if self.two.targets else None
-        n, targets = sized("phase_two", self.two, table, planned)
+        n, targets = sized_before(self.both.second_follow_up, "phase_two", self.two, table, planned)
         return Foreseen(strata, table.assign(n=n), targets, outlooks)
 
     def _weights(self, sizes: Integers) -> Floats:

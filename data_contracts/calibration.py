@@ -12,8 +12,8 @@ from twophase.config.base import Settings
 from twophase.config.weighting import Calibration, Trimming
 from twophase.data_contracts.parameters import parameter_gap
 from twophase.estimation.groups import JOINER, Groups
-from twophase.estimation.regressors import ROUNDED_MARGINS
 from twophase.estimation.totals import SIZE_ROW
+from twophase.stages.register.totals import counts_in
 from twophase.stages.stage import Tables
 from twophase.stages.units import Outcome, Units
 from twophase.stages.weights.weighted_sample import Weighting, counted_outcomes, totals_for, valued
@@ -134,11 +134,14 @@ def _calibration(
             wanted = given["total"].groupby([given["group"], given["category"].fillna("all")]).sum()
         terms = (after * values).groupby(keys)
         reached, size = terms.sum(), (after * values).abs().groupby(keys).sum()
-        for sums in (reached, wanted, size):
-            sums.index.names = ["group", "category"]
-        if is_coded and known is not None:  # rounded margins are scaled to agree
-            scale = reached.groupby("group").sum() / wanted.groupby("group").sum()
-            wanted = wanted.mul(scale.where((scale - 1).abs() <= ROUNDED_MARGINS, 1), level="group")
+        for one in (reached, wanted, size):
+            one.index.names = ["group", "category"]
+        if known is not None and (is_coded or name == SIZE_ROW):
+            # Margins that differ by rounding are scaled to one of their sums.
+            sums = counts_in(known).groupby(["group", "variable"])["total"].sum().groupby("group")
+            units = reached.groupby("group").sum().clip(sums.min(), sums.max())
+            scale = (units / wanted.groupby("group").sum()).fillna(1)
+            wanted = wanted.mul(scale, level="group")
         apart = reached.sub(wanted, fill_value=0).abs()
         gaps = apart / size.reindex(apart.index, fill_value=0).clip(lower=TINY)
         yield from ((f"{name} {key}", gap) for key, gap in gaps.items())

@@ -212,3 +212,13 @@ def test_a_cell_that_one_unit_carries_is_refused_as_a_stratum_of_one_is():
         tp.Sample(table, weight="w").poststratify("cell", to=counts)
     sample = tp.Sample(table, weight="w", single_unit="certain").poststratify("cell", to=counts)
     assert sample.total("y").estimate[0] == pytest.approx(40 * 3 + 20 * 9)
+
+
+def test_a_centred_lone_unit_adds_variance_only_to_the_estimates_that_it_enters():
+    table = RELATIVE.assign(w=10, cell=list("aaaaab"))
+    sample = tp.Sample(table, weight="w", single_unit="centre")
+    sample = sample.poststratify("cell", to={"a": 40, "b": 20})
+    # By hand: weights of 8 about their cell's mean of 3, and one of 20 about the mean of all, 4.
+    residuals = pd.Series([-16, -8, 0, 8, 16, 100])
+    assert sample.total("y").se[0] ** 2 == pytest.approx(6 * residuals.var())
+    assert sample.total("y", by="cell").se[0] ** 2 == pytest.approx(6 / 5 * 640)

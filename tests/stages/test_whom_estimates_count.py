@@ -1,5 +1,6 @@
 """The survey file's `drop_missing` and `per`, on censuses whose answers are plain sums."""
 
+import pandas as pd
 import pytest
 
 from support.office import read_csv, shops
@@ -47,3 +48,20 @@ def test_a_households_value_counts_once_per_household_or_once_for_each_member(de
 
     office.write(keys | {"estimates": [*asked, {"total": "staff", "per": "member"}]})
     assert "could not be told" in office.refusal()
+
+
+def test_rounded_margins_in_a_file_of_totals_pass_the_contract(desk):
+    frame = SHOPS.assign(half=SHOPS.index % 2).astype({"half": str})
+    totals = [
+        (name, code, count * factor)
+        for name, factor in (("region", 1), ("half", 1.0005))
+        for code, count in frame[name].value_counts().items()
+    ]
+    step = {"calibrate": {"to": {"path": "totals.csv"}, "variables": ["region", "half"]}}
+    keys = FRAME | {"phase_one": {"n": 60}, "weighting": [step], "codes": ["half"]}
+    office = desk(contracts=True).write(
+        keys | {"estimates": [{"proportion": "half"}]},
+        frame=frame,
+        totals=pd.DataFrame(totals, columns=["variable", "category", "total"]),
+    )
+    assert office.figures()[:, 0] == pytest.approx([0.5, 0.5])

@@ -1,7 +1,7 @@
 """From what a user asks of a calibration to its step."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -202,22 +202,27 @@ def ratio_adjustment(chain: Chain, target: Target) -> RatioAdjust:
         )
     random = np.any([phase.random for phase in chain.phases], axis=0)
     lone = (block.cells.count(before != 0) == 1) & (block.cells.count(random & (before != 0)) == 1)
-    check_lone_cells(chain, block.cells.named(lone))
-    return step
+    return with_lone_cells(chain, step, lone)
 
 
-def check_lone_cells(chain: Chain, names: list[str]) -> None:
+def with_lone_cells(chain: Chain, step: RatioAdjust, lone: Flags) -> RatioAdjust:
     """A total that one sampled unit meets leaves no residual, as a stratum of one does."""
-    if not names:
-        return
-    finding = f"alone carries {listing(names)}, so the variance there"
+    if not lone.any():
+        return step
+    names = listing(step.cells.named(lone))
     if chain.single_unit == "refuse":
         raise InputError(
-            f"one unit {finding} cannot be estimated.",
-            remedy='Join it to a similar group, or set single_unit to "certain", which lets it add '
-            "no variance.",
+            f"one unit alone carries {names}, so the variance there cannot be estimated.",
+            remedy='Join it to a similar group, or set single_unit to "centre", which measures it '
+            "from the other groups.",
         )
-    notify(f"One unit {finding} is understated. Join it to a similar group.")
+    if chain.single_unit == "certain":
+        notify(f"One unit alone carries {names}, and adds no variance.")
+        return step
+    notify(
+        f"One unit alone carries {names}, and is measured from the other groups for the variance."
+    )
+    return replace(step, centred=lone if step.centred is None else lone | step.centred)
 
 
 def _known_means(target: Target) -> dict[str, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from twophase.arrays import Flags
 from twophase.errors import InputError, notify
-from twophase.estimation.calibrating import check_lone_cells
+from twophase.estimation.calibrating import with_lone_cells
 from twophase.estimation.chain import Chain
 from twophase.estimation.groups import ratio_or
 from twophase.estimation.steps.calibration import Calibrate
@@ -28,7 +28,7 @@ def keeping_certain(chain: Chain, name: str, step: Calibrate | RatioAdjust) -> C
     certain, before = certain_units(chain), chain.state.weights
     if not certain.any():
         return chain.then(name, [step])
-    whole = _tried(chain, name, replace(step, held=certain * 1.0))
+    whole = _tried(chain, name, replace(step, held=certain.astype(np.float64)))
     found = whole
     if not _is_sound(chain, whole) and (before[certain] > 1).any():
         own = certain * ratio_or(np.ones(len(before)), np.maximum(before, 1))
@@ -48,7 +48,9 @@ def keeping_certain(chain: Chain, name: str, step: Calibrate | RatioAdjust) -> C
         )
     if found is whole and isinstance(step, RatioAdjust):
         lone = (step.cells.count((before != 0) & ~certain) == 1) & (step.cells.count(certain) > 0)
-        check_lone_cells(chain, step.cells.named(lone))
+        if lone.any():
+            held = replace(step, held=certain.astype(np.float64))
+            return chain.then(name, [with_lone_cells(chain, held, lone)])
     return found
 
 

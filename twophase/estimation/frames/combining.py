@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, located, notify
-from twophase.estimation.calibrating import check_lone_cells
+from twophase.estimation.calibrating import with_lone_cells
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
 from twophase.estimation.frames.agreement import check_overlap, check_size
@@ -238,10 +238,10 @@ def _to_counts(chain: Chain, domains: Domains, given: Overlap, members: Flags) -
             f"{counted(int(units[denied].sum()), 'unit')} there.",
             remedy="Correct the count, or those units' frames.",
         )
-    check_lone_cells(chain, cells.named((units == 1) & (counts > 1) & ~idle))
     used = ~idle & (units > 0)
     kept = cells.among(cells.spread(used) == 1).occupied()
-    return RatioAdjust(kept, np.ones(len(members)), counts[used])
+    step = RatioAdjust(kept, np.ones(len(members)), counts[used])
+    return with_lone_cells(chain, step, ((units == 1) & (counts > 1))[used])
 
 
 def _bias_reducing(chain: Chain, domains: Domains, given: Overlap) -> Step:

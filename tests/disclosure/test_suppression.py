@@ -88,7 +88,7 @@ def hidden(units, tables=([], "a"), **options):
 def test_two_lone_contributors_do_not_protect_each_other():
     units = regions(one=[50], other=[55], small=[20] * 4, large=[90] * 4)
     assert hidden(units) == {"one", "other", "small"}
-    # With a third contributor their sum passes the rules, but the lone one could still take his off.
+    # With a third contributor their sum passes the rules, but the lone one could still take its own off.
     units = regions(one=[50], pair=[40, 45], small=[20] * 4, large=[90] * 4)
     assert hidden(units) == {"one", "pair", "small"}
     assert hidden(units, lone_contributors=False) == {"one", "pair"}

@@ -116,7 +116,7 @@ def atoms_of(tables: list[Table], identities: list[Identity], protection: float)
     }
     sources, exact = _sources(variables, terms, own_cells, protection)
 
-    block = np.zeros(len(ids), np.int64)
+    block: Integers = np.zeros(len(ids), np.int64)
     for codes in (*(one.codes for one in cells), *sources.values(), *exact.values()):
         block = numbered(block, codes + np.int64(1))[0]
     # An atom is a block of units, in the first version of a variable to have their values.

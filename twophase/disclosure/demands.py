@@ -118,9 +118,9 @@ def _remainders(system: System, known: Flags) -> Iterator[Sparse]:
     )
     for outer in tables + [published(cells, at) for at, cells in atoms.wholes]:
         inner = [one for one in tables if one is not outer and _inside(one, outer).any()]
-        for first in inner or [None]:
+        for order in [[first, *inner] for first in inner] or [[]]:
             left = outer
-            for one in [] if first is None else [first, *inner]:
+            for one in order:
                 left = np.where(_inside(one, left), -1, left)
             kept = left >= 0
             shape = (left.max(initial=0) + 1, len(atoms.values))

@@ -16,7 +16,7 @@ from twophase.disclosure.tables import Table, starts_of
 from twophase.errors import InputError, counted
 
 SECONDARY = "secondary"
-MOST_CELLS = 30_000  # of one family: the time grows with their square
+MOST_CELLS = 120_000  # of one family
 OF_A_MARGIN, OF_THE_WHOLE, IF_HIDDEN_BEFORE = 1.5, 100, 0.05  # times the cost of hiding a cell
 
 
@@ -125,7 +125,8 @@ def protect(
         shifts[:, family.cells], given_away[family.cells] = family.audit(known(), bool(earlier))
     reasons[(reasons == "") & figures.resting_on(needed[:count])] = SECONDARY
     cell_reasons[~sensitive & ~known()] = SECONDARY
-    return Protected(reasons, cell_reasons, values, *(values + shifts), given_away & sensitive)
+    low, high = values + shifts
+    return Protected(reasons, cell_reasons, values, low, high, given_away & sensitive)
 
 
 def _check_size(tables: list[Table]) -> None:
@@ -178,7 +179,7 @@ class _Family:
             [was_hidden, is_whole, is_margin], [IF_HIDDEN_BEFORE, OF_THE_WHOLE, OF_A_MARGIN], 1
         )
         costs = (sizes / typical + 0.02) * factors * known[self.cells]
-        return np.bincount(self.nodes, costs, len(system))
+        return np.asarray(np.bincount(self.nodes, costs, len(system)), np.float64)
 
     def start(self, known: Flags) -> np.ndarray:
         """The cells that must be hidden for the sensitive ones."""

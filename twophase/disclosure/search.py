@@ -102,7 +102,7 @@ class Search:
         self, near: Integers, insiders: list[int]
     ) -> Iterator[tuple[Integers, list[int]]]:
         """The nodes that may move and the insiders whose cells may not, from the quickest on."""
-        if len(insiders) > 1:  # one witness may do for all, though each could have his own
+        if len(insiders) > 1:  # one witness may do for all, though each could have its own
             yield near[self.free[near]], insiders
         yield near[self.free[near]], insiders[:1]
         yield near, insiders[:1]

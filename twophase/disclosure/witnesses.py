@@ -53,7 +53,8 @@ class Witnesses:
     def unconvinced(self, demand: Demand) -> tuple[frozenset[int] | None, list[Witness]]:
         """The insiders whom no witness leaves in doubt, or None if even the public is in none;
         and the witnesses that this rests on."""
-        left, used = None, []
+        left: frozenset[int] | None = None
+        used: list[Witness] = []
         for witness in (one for node in demand.nodes for one in self.of_node[node]):
             if witness.reaches(demand):
                 if demand.but_for is None:

@@ -1,11 +1,13 @@
 """How a survey's estimates behaved over many playings."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from twophase.config.periods import shifted
 from twophase.config.survey import Survey
+from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.errors import collect_notices
 from twophase.estimation.columns import Columns
 from twophase.estimation.sample import Sample
@@ -15,7 +17,9 @@ from twophase.rehearsal.replicates import Referee, play_batch
 from twophase.stages.derive import with_all_derived
 from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.periods.changes import as_estimates, change_in, since
+from twophase.stages.results import figures
 from twophase.stages.results.variance import estimated, row_keys
+from twophase.stages.stage import ID
 
 
 def truth(survey: Survey, population: pd.DataFrame) -> pd.DataFrame:
@@ -26,7 +30,11 @@ def truth(survey: Survey, population: pd.DataFrame) -> pd.DataFrame:
         values = pd.concat([estimated(census, one).assign(weights=one.weights) for one in wanted])
     keys = row_keys(values) if (values["weights"] == "phase_one").any() else TARGET_KEYS
     values = values[~values["statistic"].str.startswith("rao_scott")].drop_duplicates(keys)
-    return values[keys].assign(truth=values["estimate"].to_numpy())
+    units = census._chain.columns.table
+    units = units.assign(**{ID: units[survey.frame.id].astype("str")})
+    source = figures.source_of("", defaultdict(lambda: census), units, survey.release.contributor)
+    values = figures.marked(values, figures.of_estimates(source, wanted, values, FOR_THE_OFFICE))
+    return values[[*keys, "confidential"]].assign(truth=values["estimate"].to_numpy())
 
 
 def _census(survey: Survey, population: pd.DataFrame) -> Sample:
@@ -54,7 +62,10 @@ def referee_of(survey: Survey, population: pd.DataFrame, before: Sequence[Player
             with collect_notices():
                 table = as_estimates(since(then.survey.period, change_in(one, now, past)))
             own = {"weights": one.weights} if one.weights == "phase_one" else {}
-            rows.append(table[TARGET_KEYS].assign(truth=table["estimate"], **own))
+            is_own = table["n_both"].between(1, FOR_THE_OFFICE.min_count - 1)
+            rows.append(
+                table[TARGET_KEYS].assign(confidential=is_own, truth=table["estimate"], **own)
+            )
     table = pd.concat(rows, ignore_index=True)
     return Referee(player, table.fillna({"weights": "final"}) if "weights" in table else table)
 

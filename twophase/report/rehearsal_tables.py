@@ -37,14 +37,14 @@ def tables_of(found: Sequence[Findings]) -> dict[str, pd.DataFrame]:
 
 
 def _estimate(row: dict[Any, Any]) -> dict[str, str]:
-    return {
-        "Estimate": label_of(row),
-        "Survey": row["survey"],
+    figures = {
         "Truth": numbers.significant(row["truth"], 6),
         "Bias": _share(row, "relative_bias") if row["truth"] else _figure(row, "bias"),
         "True SE": _figure(row, "empirical_se"),
         "Estimated SE": _figure(row, "mean_se"),
     }
+    shown = dict.fromkeys(figures, numbers.ABSENT) if row["confidential"] else figures
+    return {"Estimate": label_of(row), "Survey": row["survey"], **shown}
 
 
 def _interval(row: dict[Any, Any]) -> dict[str, str]:

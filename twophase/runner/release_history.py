@@ -1,5 +1,6 @@
 """What a survey has already released, in any period, and the vintages behind it."""
 
+from twophase.config.panel import Change
 from twophase.errors import InputError
 from twophase.runner.history import Vintage
 from twophase.stages.periods.changes import Changes
@@ -42,7 +43,8 @@ class History:
             if (one := vintage.stages.get(collection_of(phase)))
             and not one["basis"]["settings"].get("from_source")
         )
-        wanted, since = (), {}
+        wanted: tuple[tuple[str, Change], ...] = ()
+        since = {}
         if with_changes and "changes" in tables.get("changes", {}):
             changes = vintage.stages["changes"]["basis"]
             wanted = Changes.model_validate(changes["settings"]).wanted

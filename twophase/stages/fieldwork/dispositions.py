@@ -61,7 +61,7 @@ class Asked:
         """Each domain's rate 4, in which every unit stands for itself alone: a follow-up may have
         passed over all of a domain's nonrespondents. Where some nonrespondent's domain is not known,
         no domain's rate is above the whole phase's."""
-        each = replace(self, stands_for=self.contacted * 1.0)
+        each = replace(self, stands_for=self.contacted.astype(np.float64))
         own, whole = (
             response_rates(each.counts(groups, weighted=True))["rr4"]
             for groups in (domains, Groups.single(len(domains.codes)))

@@ -1,6 +1,6 @@
 """What each row of an entry of `estimates` rests on: cells of sums, and levels that grade it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +22,7 @@ from twophase.stages.results.variance import counted_in
 Key = tuple[str, ...]  # a row's statistic, variable, by and domain
 Cell = tuple[Table, int]
 Level = tuple["Source", Estimate, str]  # an entry, and one of its domains
+Rows = Iterator[tuple[str, str, str, "Footing"]]  # each a statistic, a variable and a domain
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def footings(
 ) -> Iterator[tuple[Key, Footing]]:
     """`rows` has the estimates table's keys, each with its estimate and limits."""
     own = _Entry(source, entry, rules)
-    special = {
+    special: dict[str, Callable[[], Rows]] = {
         "difference": own.differences,
         "proportion": own.shares,
         "crosstab": own.cross_table,
@@ -95,9 +96,6 @@ def footings(
     }
     for statistic, variable, domain, footing in special.get(entry.kind, own.sums)():
         yield own.key(statistic, variable, domain), footing
-
-
-Rows = Iterator[tuple[str, str, str, Footing]]
 
 
 class _Entry:

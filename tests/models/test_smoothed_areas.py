@@ -85,6 +85,17 @@ def test_totals_add_up_and_the_move_is_counted_in_the_error(model):
     np.testing.assert_allclose(found["se"], np.hypot(free["se"], moves))
 
 
+def test_an_area_that_defies_the_model_keeps_its_direct_estimate_in_its_interval():
+    # The others have one true value, so the model alone draws this one halfway to it.
+    table = pd.DataFrame(
+        {"estimate": np.append(9, np.random.default_rng(1).normal(size=99)), "se": 1.0}
+    )
+    found = tp.small_area(table).estimates
+    assert found["estimate"][0] < 6 and found["ci_high"][0] > 9
+    assert found["se"][0] == pytest.approx(np.hypot(1, 9 - found["estimate"][0]))
+    assert (found["se"][1:] < 1).all()
+
+
 def test_part_of_a_table_is_not_made_to_add_up_to_the_whole():
     sample, areas = sampled(np.random.default_rng(1))
     table, areas = pd.concat([sample.mean("y"), sample.mean("y", by="area")[:-1]]), areas[:-1]

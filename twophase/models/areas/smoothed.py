@@ -18,6 +18,7 @@ from twophase.models.covariates import quadratic
 POOLED_DF = 50  # what the pooled unit variance counts for, beside an area's own
 LEAST_DF = 4
 SIZE_SHARES = np.linspace(0.1, 0.9, 5)  # of the area variance, the part that falls with size
+FALSE_ALARM = 0.01  # the chance that some area is taken for an outlier when none is
 POINTS = 32
 NEGLIGIBLE = 10  # below the peak of the log posterior
 
@@ -69,11 +70,16 @@ def smoothed(direct: Direct, x: Floats) -> Smoothed:
     excess = np.where(rows, np.fmax(direct.se**2 - variance, 0), 0)
     given = between * (1 - own) + (1 - own) ** 2 * leverage + own**2 * excess
     estimate, typical = mass @ means, np.median(between, axis=1)
+    mse = mass @ (given + (means - estimate) ** 2)
+    # The model says nothing of an area that plainly defies it, so its direct estimate is the judge.
+    sampling, residual = np.where(rows, variance + excess, 0), y - mass @ coefficients @ x.T
+    limit = scipy.special.ndtri(FALSE_ALARM / 2 / rows.sum()) ** 2 * (mass @ between + sampling)
+    mse = np.where(rows & (residual**2 > limit), sampling + (estimate - y) ** 2, mse)
     apart = coefficients - mass @ coefficients
     within = sum(share * fit.covariance for share, fit in zip(mass, fits, strict=True))
     return Smoothed(
         estimate,
-        mass @ (given + (means - estimate) ** 2),
+        mse,
         df,
         (mass @ typical, np.sqrt(mass @ (typical - mass @ typical) ** 2)),
         mass @ coefficients,

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from twophase.errors import InputError
-from twophase.files.error_cells import hides_errors
+from twophase.files.formats.error_cells import hides_errors
 from twophase.files.reading import read_table
 from twophase.files.source import Source
 

@@ -16,9 +16,9 @@ import pyreadstat
 import pytest
 import xlsxwriter
 
+from twophase.files.formats.unpacking import reading
 from twophase.files.reading import read_batches, read_header
 from twophase.files.source import Source
-from twophase.files.unpacking import reading
 
 TABLE = pd.DataFrame({"id": ["0110", "NA", "7"], "n": [110.0, 7.0, np.nan], "y": [1.234, -4, 2.5]})
 WRITERS = {
@@ -311,7 +311,7 @@ def test_the_fingerprint_of_a_query_follows_its_rows_but_not_their_order(databas
 
 
 def test_a_locked_database_is_worth_another_try(database, refusal, monkeypatch):
-    monkeypatch.setattr("twophase.files.database.WAIT", 0, raising=False)
+    monkeypatch.setattr("twophase.files.formats.database.WAIT", 0, raising=False)
     with closing(sqlite3.connect(database.removeprefix("sqlite:///"))) as writer:
         writer.execute("begin exclusive")
         error = refusal(Source(database, query="select * from units"), id="id")

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from twophase.errors import InputError
-from twophase.files import unpacking
+from twophase.files.formats import unpacking
 from twophase.files.reading import read_batches, read_table
 from twophase.files.source import Source
 from twophase.files.writing import write_table

@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from twophase.files import limits, unpacking
+from twophase.files import limits
+from twophase.files.formats import unpacking
 from twophase.files.reading import read_batches, read_header, read_table
 from twophase.files.source import Source
 

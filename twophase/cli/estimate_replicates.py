@@ -8,7 +8,7 @@ import pandas as pd
 from twophase.cli.output import say
 from twophase.errors import InputError, notify
 from twophase.estimation.sample import Sample
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 from twophase.files.reading import Kind, read_table
 from twophase.files.source import Source
 from twophase.files.writing import write_table

@@ -128,7 +128,7 @@ def clerical_sample(
 
 def _with_gaps(table: "pd.DataFrame", variable: str, source: "Source") -> "pd.DataFrame":
     """Among flags or numbers, NA and its kin mean no link, as they do in a regression."""
-    from twophase.files.numbers import DOUBTFUL, MISSING
+    from twophase.files.cells.numbers import DOUBTFUL, MISSING
 
     spelt = [code for code in table[variable].dropna().unique() if code.lower() in MISSING]
     # Among counts, "none" or a dash may well be a zero.

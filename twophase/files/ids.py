@@ -7,8 +7,8 @@ from decimal import Decimal
 import pandas as pd
 
 from twophase.errors import InputError, counted, listing, notify
-from twophase.files.cells import cite
-from twophase.files.header import folded
+from twophase.files.cells.chunks import cite
+from twophase.files.cells.names import folded
 
 _WHOLE = r"[0-9]+(?:[.,]00?)?"
 _GROUPED = r"[1-9][0-9]{0,2}(?:[.,'’ ][0-9]{3})+"

@@ -8,13 +8,14 @@ import pandas as pd
 import pyarrow as pa
 
 from twophase.errors import InputError, counted, notify, suggest
-from twophase.files.cells import Chunk, Kind, cite, numbered
-from twophase.files.columns import Column
-from twophase.files.decimals import settle_decimals
-from twophase.files.formats import open_table
-from twophase.files.header import folded, locate, with_codes_located
+from twophase.files.cells.chunks import Chunk, Kind, cite, numbered
+from twophase.files.cells.columns import Column
+from twophase.files.cells.decimals import settle_decimals
+from twophase.files.cells.names import folded
+from twophase.files.cells.passes import study_all
+from twophase.files.formats.opening import open_table
 from twophase.files.ids import match_codes
-from twophase.files.passes import study_all
+from twophase.files.layouts.header import locate, with_codes_located
 from twophase.files.source import Source
 
 

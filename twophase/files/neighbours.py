@@ -7,10 +7,10 @@ from dataclasses import replace
 import pandas as pd
 
 from twophase.errors import InputError, collect_notices
-from twophase.files.cells import Kind
-from twophase.files.decimals import settle_decimals
-from twophase.files.formats import open_table
-from twophase.files.passes import study_all
+from twophase.files.cells.chunks import Kind
+from twophase.files.cells.decimals import settle_decimals
+from twophase.files.cells.passes import study_all
+from twophase.files.formats.opening import open_table
 from twophase.files.reading import converted, readers_of, rebatched
 from twophase.files.source import Source
 

@@ -6,12 +6,12 @@ from itertools import chain
 
 import pandas as pd
 
-from twophase.files.cells import Kind
-from twophase.files.columns import Column
-from twophase.files.decimals import settle_decimals
-from twophase.files.formats import open_table
-from twophase.files.parquet import Parquet, RowGroups
-from twophase.files.passes import study_all
+from twophase.files.cells.chunks import Kind
+from twophase.files.cells.columns import Column
+from twophase.files.cells.decimals import settle_decimals
+from twophase.files.cells.passes import study_all
+from twophase.files.formats.opening import open_table
+from twophase.files.formats.parquet import Parquet, RowGroups
 from twophase.files.reading import converted, readers_of, rebatched
 from twophase.files.source import Source
 

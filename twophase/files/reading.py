@@ -15,12 +15,12 @@ import pandas as pd
 import pyarrow as pa
 
 from twophase.errors import collect_notices
-from twophase.files.cells import Chunk, Kind, Table, numbered
-from twophase.files.columns import Column
-from twophase.files.decimals import settle_decimals
-from twophase.files.formats import open_table
-from twophase.files.header import locate, with_codes_located
-from twophase.files.passes import for_each, study_all
+from twophase.files.cells.chunks import Chunk, Kind, Table, numbered
+from twophase.files.cells.columns import Column
+from twophase.files.cells.decimals import settle_decimals
+from twophase.files.cells.passes import for_each, study_all
+from twophase.files.formats.opening import open_table
+from twophase.files.layouts.header import locate, with_codes_located
 from twophase.files.source import Source
 
 __all__ = ["Kind", "read_batches", "read_header", "read_table"]

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from twophase.errors import InputError, collect_notices, counted, listing, notify, suggest
-from twophase.files.cells import Kind, cite
-from twophase.files.columns import Column
-from twophase.files.decimals import check_together
-from twophase.files.header import folded
+from twophase.files.cells.chunks import Kind, cite
+from twophase.files.cells.columns import Column
+from twophase.files.cells.decimals import check_together
+from twophase.files.cells.names import folded
+from twophase.files.formats.unpacking import format_of
 from twophase.files.ids import match_ids
 from twophase.files.long import read_long, refuse_without_id
 from twophase.files.reading import read_header, read_table
 from twophase.files.source import Source
 from twophase.files.storage import by_name, parts
-from twophase.files.unpacking import format_of
 from twophase.stages.fieldwork.households import JOINT
 
 _RESPONDENT = "respondent"

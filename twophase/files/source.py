@@ -77,7 +77,7 @@ class Source:
         """Whether there is something to read. A database server is taken to be there."""
         if self.query is None:
             return storage.exists(self.path)
-        from twophase.files.database import sqlite_file
+        from twophase.files.formats.database import sqlite_file
 
         file = sqlite_file(self.path)
         return file is None or file.is_file()
@@ -85,7 +85,7 @@ class Source:
     def fingerprint(self) -> str:
         """A fast hash of the content as stored, or of a query's rows in any order."""
         if self.query is not None:
-            from twophase.files.database import fetch
+            from twophase.files.formats.database import fetch
 
             names, rows = fetch(self.path, self.query)
             total = sum(xxhash.xxh3_128_intdigest(repr(row).encode()) for row in rows)

@@ -13,7 +13,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twophase.errors import InputError, listing, notify
-from twophase.files.cells import EXACT, TEXT, Array, as_text, flags, holds, matching, raw_bytes
+from twophase.files.cells.chunks import (
+    EXACT,
+    TEXT,
+    Array,
+    as_text,
+    flags,
+    holds,
+    matching,
+    raw_bytes,
+)
 
 _SHEET_ROWS, _SHEET_COLUMNS, _SHEET_TEXT = 1_048_576, 16_384, 32_767
 _RESERVED = re.compile(

@@ -12,7 +12,7 @@ from twophase.config.survey import Rehearsal, Survey
 from twophase.errors import InputError, listing, located, notify
 from twophase.estimation.clustering import check_shared
 from twophase.estimation.columns import Columns
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 from twophase.files.reading import Kind, read_header, read_table
 from twophase.files.source import Source
 from twophase.rehearsal.play import response_key

@@ -15,7 +15,7 @@ from twophase.design.batches import stacked
 from twophase.errors import InputError, counted
 from twophase.estimation.groups import bare_ids
 from twophase.files.adopted import read_design
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 from twophase.files.ids import match_ids
 from twophase.files.reading import read_header, read_table
 from twophase.files.source import Source

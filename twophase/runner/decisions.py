@@ -12,9 +12,9 @@ from twophase.config.survey import phase_of
 from twophase.data_contracts.evidence import respondents
 from twophase.data_contracts.screening import flags
 from twophase.errors import InputError, collect_notices, notify
-from twophase.files.cells import TEXT
+from twophase.files.cells.chunks import TEXT
+from twophase.files.cells.numbers import is_number
 from twophase.files.ids import match_ids
-from twophase.files.numbers import is_number
 from twophase.files.reading import Kind, read_table
 from twophase.files.returns import rows_of_period
 from twophase.files.source import Source

@@ -15,7 +15,7 @@ import pandas as pd
 
 from twophase.arrays import Floats
 from twophase.errors import InputError, collect_notices, listing
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 from twophase.files.reading import Kind, read_header, read_table
 from twophase.files.source import Source
 

@@ -15,8 +15,8 @@ from twophase.data_contracts.evidence import frame_batch
 from twophase.data_contracts.user_rules import user_rules
 from twophase.design.batches import stacked
 from twophase.errors import InputError, suggest
-from twophase.files.columns import Column
-from twophase.files.header import folded
+from twophase.files.cells.columns import Column
+from twophase.files.cells.names import folded
 from twophase.files.pieces import Piece, pieces_of
 from twophase.files.reading import Kind, read_batches, read_header
 from twophase.files.source import Source

@@ -22,7 +22,7 @@ def columns_in_files(survey_file: SurveyFile) -> ColumnsOf:
     survey = survey_file.survey
 
     def columns_of(origin: str) -> list[str] | None:
-        from twophase.files.header import folded
+        from twophase.files.cells.names import folded
         from twophase.files.reading import read_header, read_table
 
         id_column = survey.frame.id

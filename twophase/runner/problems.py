@@ -23,8 +23,8 @@ from twophase.data_contracts.evidence import frame_batch
 from twophase.data_contracts.screening import check_can_flag
 from twophase.data_contracts.user_rules import user_rules
 from twophase.errors import InputError, collect_notices, located, notify
-from twophase.files.cells import Kind
-from twophase.files.header import folded
+from twophase.files.cells.chunks import Kind
+from twophase.files.cells.names import folded
 from twophase.files.reading import read_header, read_table
 from twophase.rehearsal.play import FrameInMemory
 from twophase.runner.adoption import with_adopted_columns

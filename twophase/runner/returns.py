@@ -11,7 +11,7 @@ from twophase.config.columns import OWN_FIELD_COLUMNS
 from twophase.config.inputs import Returns
 from twophase.config.survey import Survey
 from twophase.errors import InputError, counted, notify
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 from twophase.files.reading import read_header, read_table
 from twophase.files.returns import read_returns
 from twophase.files.source import Source

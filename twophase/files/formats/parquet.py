@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from twophase.errors import InputError
-from twophase.files import storage, unpacking
-from twophase.files.cells import TEXT, Chunk, Declared, Kind, Table, from_arrow, numbered
+from twophase.files import storage
+from twophase.files.cells.chunks import TEXT, Chunk, Declared, Kind, Table, from_arrow, numbered
+from twophase.files.formats import unpacking
 from twophase.files.source import Source
 
 _ROWS = 250_000

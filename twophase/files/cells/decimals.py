@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from twophase.errors import InputError, notify
-from twophase.files import numbers
-from twophase.files.cells import TEXT, Table, trimmed
-from twophase.files.columns import Column
+from twophase.files.cells import numbers
+from twophase.files.cells.chunks import TEXT, Table, trimmed
+from twophase.files.cells.columns import Column
 
 # Spreadsheets separate with semicolons where the comma is the decimal mark.
 _USUAL = {",": ".", ";": ","}

@@ -9,10 +9,19 @@ import pyarrow as pa
 import pyreadstat
 
 from twophase.errors import InputError, notify
-from twophase.files import storage, unpacking
-from twophase.files.cells import Chunk, Declared, Kind, Table, as_text, from_objects, numbered
-from twophase.files.dates import stata_period
-from twophase.files.decoding import NOT_UTF8
+from twophase.files import storage
+from twophase.files.cells.chunks import (
+    Chunk,
+    Declared,
+    Kind,
+    Table,
+    as_text,
+    from_objects,
+    numbered,
+)
+from twophase.files.cells.dates import stata_period
+from twophase.files.formats import unpacking
+from twophase.files.formats.decoding import NOT_UTF8
 from twophase.files.source import Source
 
 # The library knows only the commonest formats of each kind, as %td and not %tdDD/NN/CCYY.

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from twophase.errors import InputError, listing, notify, suggest
-from twophase.files import limits, unpacking
-from twophase.files.cells import (
+from twophase.files import limits
+from twophase.files.cells.chunks import (
     UNCALCULATED,
     Chunk,
     Kind,
@@ -23,16 +23,11 @@ from twophase.files.cells import (
     from_objects,
     numbered,
 )
-from twophase.files.error_cells import hides_errors, with_errors_as_text
-from twophase.files.header import (
-    SEARCHED,
-    find_header,
-    folded,
-    names_found,
-    tell_skipped,
-    tidy_name,
-)
-from twophase.files.margins import body
+from twophase.files.cells.names import folded, tidy_name
+from twophase.files.formats import unpacking
+from twophase.files.formats.error_cells import hides_errors, with_errors_as_text
+from twophase.files.layouts.header import SEARCHED, find_header, names_found, tell_skipped
+from twophase.files.layouts.margins import body
 from twophase.files.source import Source
 
 Rows = list[list[Any]]

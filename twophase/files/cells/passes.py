@@ -7,8 +7,8 @@ from typing import Any
 import pyarrow as pa
 
 from twophase.errors import collect_notices, notify
-from twophase.files.cells import Chunk
-from twophase.files.columns import Column
+from twophase.files.cells.chunks import Chunk
+from twophase.files.cells.columns import Column
 
 
 def for_each(

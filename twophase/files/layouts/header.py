@@ -1,28 +1,17 @@
 """Finding the row of column names, and the columns asked for in it."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from twophase.errors import InputError, counted, notify, suggest
+from twophase.files.cells.names import folded, tidy_name
 from twophase.files.source import Source, codes_in
 
 SEARCHED = 200  # rows in which to look for the header
 NUMBER = re.compile(r"[-+−(]?[$€£]?[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?[-)%]?")
 _REMARK = re.compile(r"#+ \S|```|.*:$")
-
-
-def tidy_name(name: str) -> str:
-    name = unicodedata.normalize("NFC", name).strip("\ufeff\u200b\0").strip()
-    return re.sub(r"^'(?='*[-=+@])", "", name)  # as `write_table` guards against formulas
-
-
-def folded(name: str) -> str:
-    """A name or code without what typing varies: letter case, spaces, width and a last stop."""
-    words = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-    return words[:-1] if words.endswith(".") and words[-2:-1].isalpha() else words
 
 
 def find_header(rows: Sequence[Sequence[str]], source: Source, wanted: Collection[str]) -> int:

@@ -13,18 +13,22 @@ import pyarrow.compute as pc
 
 from twophase.errors import InputError, collect_notices, counted, notify
 from twophase.files import limits
-from twophase.files.cells import Array, Chunk, Kind, Table, cite, holds, matching, numbered, trimmed
-from twophase.files.decoding import line_blocks
-from twophase.files.header import (
-    NUMBER,
-    SEARCHED,
-    find_header,
-    names_found,
-    tell_skipped,
-    tidy_name,
+from twophase.files.cells.chunks import (
+    Array,
+    Chunk,
+    Kind,
+    Table,
+    cite,
+    holds,
+    matching,
+    numbered,
+    trimmed,
 )
-from twophase.files.margins import FOOTNOTE, body
-from twophase.files.records import Records
+from twophase.files.cells.names import tidy_name
+from twophase.files.formats.decoding import line_blocks
+from twophase.files.formats.records import Records
+from twophase.files.layouts.header import NUMBER, SEARCHED, find_header, names_found, tell_skipped
+from twophase.files.layouts.margins import FOOTNOTE, body
 from twophase.files.source import Source
 
 _NO_SEPARATOR = "\x1f"  # for a file of one column, whose commas are decimal marks

@@ -9,7 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twophase.arrays import Flags, Floats
-from twophase.files.cells import NO_TEXT, TEXT, Array, flags, holds, matching, rewritten, within
+from twophase.files.cells.chunks import (
+    NO_TEXT,
+    TEXT,
+    Array,
+    flags,
+    holds,
+    matching,
+    rewritten,
+    within,
+)
 
 # Some offices write a dash or "none" for zero, so among numbers the user must say which.
 DOUBTFUL = ("-", "--", "–", "—", "none")

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from twophase.arrays import Floats
 from twophase.errors import collect_notices
-from twophase.files import numbers
-from twophase.files.cells import TEXT, Chunk, flags, holds
-from twophase.files.header import NUMBER
+from twophase.files.cells import numbers
+from twophase.files.cells.chunks import TEXT, Chunk, flags, holds
+from twophase.files.layouts.header import NUMBER
 
 NEAR = 1000  # rows above the last that show whether the whole file is worth adding up
 _ROUNDING = 1e-4

@@ -18,8 +18,9 @@ import pyarrow.compute as pc
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, notify
-from twophase.files import labels, limits, numbers
-from twophase.files.cells import (
+from twophase.files import limits
+from twophase.files.cells import labels, numbers
+from twophase.files.cells.chunks import (
     NO_TEXT,
     TEXT,
     Array,
@@ -33,8 +34,8 @@ from twophase.files.cells import (
     rewritten,
     within,
 )
-from twophase.files.dates import Dates
-from twophase.files.header import folded
+from twophase.files.cells.dates import Dates
+from twophase.files.cells.names import folded
 from twophase.files.source import Source
 
 STR = pd.StringDtype("pyarrow", na_value=np.nan)

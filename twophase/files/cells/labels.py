@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 
 from twophase.errors import InputError, listing, notify
-from twophase.files.header import folded
+from twophase.files.cells.names import folded
 
 _NO_ANSWER = re.compile(
     r"\b((do|does)(n.?t| not) (know|remember)|refus(al|ed?)|no (answer|response|reply)|"

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from twophase.files.cells import TEXT, Chunk
+from twophase.files.cells.chunks import TEXT, Chunk
 
 _QUOTED = rb'"[^"]*(?:""[^"]*)*"?'
 

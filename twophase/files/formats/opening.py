@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import pyarrow as pa
 
-from twophase.files import limits, storage, unpacking
-from twophase.files.cells import Chunk, Kind, Table, from_objects, numbered
+from twophase.files import limits, storage
+from twophase.files.cells.chunks import Chunk, Kind, Table, from_objects, numbered
+from twophase.files.formats import unpacking
 from twophase.files.source import Source
 
 
@@ -23,24 +24,24 @@ def _open(source: Source, wanted: Collection[str]) -> Table:
     parts = storage.parts(source.path)
     form = unpacking.format_of(source.path) if "" in parts else "parquet"
     if form == "text":
-        from twophase.files.delimited import open_delimited
+        from twophase.files.formats.delimited import open_delimited
 
         return open_delimited(source, wanted)
     if form == "parquet":
-        from twophase.files.parquet import open_parquet
+        from twophase.files.formats.parquet import open_parquet
 
         return open_parquet(source, parts)
     if form == "workbook":
-        from twophase.files.workbooks import open_workbook
+        from twophase.files.formats.workbooks import open_workbook
 
         return open_workbook(source, wanted)
-    from twophase.files.statistical import open_statistical
+    from twophase.files.formats.statistical import open_statistical
 
     return open_statistical(source, form)
 
 
 def _open_query(path: str, query: str) -> Table:
-    from twophase.files.database import fetch
+    from twophase.files.formats.database import fetch
 
     names, rows = fetch(path, query)
 

@@ -7,7 +7,8 @@ from itertools import chain
 
 from twophase.config.encoding import encoding_of
 from twophase.errors import InputError, notify
-from twophase.files import limits, unpacking
+from twophase.files import limits
+from twophase.files.formats import unpacking
 from twophase.files.source import Source
 
 NOT_UTF8 = "{} is not UTF-8 and was read as {}. If accents look wrong, set `encoding`."

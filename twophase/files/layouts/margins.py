@@ -8,10 +8,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from twophase.errors import InputError, notify
-from twophase.files.cells import UNCALCULATED, Chunk, Kind, as_text, cite, flags, matching, within
-from twophase.files.header import NUMBER
+from twophase.files.cells.chunks import (
+    UNCALCULATED,
+    Chunk,
+    Kind,
+    as_text,
+    cite,
+    flags,
+    matching,
+    within,
+)
+from twophase.files.layouts.header import NUMBER
+from twophase.files.layouts.sums import NEAR, is_sums
 from twophase.files.source import Source
-from twophase.files.sums import NEAR, is_sums
 
 _FOOT = 30  # rows at the end that may be totals and footnotes
 _TOTAL = (

@@ -1,0 +1,1 @@
+"""Each format of file, opened as cells that are not yet interpreted."""

@@ -19,8 +19,12 @@ def model_evidence(modelled: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFr
     is_doubtful = (modelled["r_hat"] >= MOST_R_HAT) | (modelled["ess"] <= LEAST_ESS)
     is_told = modelled["notes"].str.contains(UNCONVERGED, regex=False) | (basis == COUNTED)
     return modelled.assign(
-        usable=np.isfinite(value + modelled["se"])
-        & value.between(modelled["ci_low"], modelled["ci_high"]),
+        usable=np.where(
+            is_told & (basis != COUNTED),
+            value.isna(),
+            np.isfinite(value + modelled["se"])
+            & value.between(modelled["ci_low"], modelled["ci_high"]),
+        ),
         marked=(basis == np.where(direct.isna(), SYNTHETIC, MODEL_BASED))
         | (basis == COUNTED) & is_direct,
         as_published=np.isclose(modelled["direct"], direct, 1e-9, 0, equal_nan=True),

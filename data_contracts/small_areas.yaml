@@ -5,7 +5,7 @@ expectations:
     meta: {rule: each model has a row for every area of the frame}
   - type: expect_column_values_to_be_in_set
     kwargs: {column: usable, value_set: [true]}
-    meta: {rule: each estimate is finite and lies in its interval}
+    meta: {rule: "each estimate is finite and lies in its interval, or is blank for want of convergence"}
   - type: expect_column_values_to_be_in_set
     kwargs: {column: marked, value_set: [true]}
     meta: {rule: a figure is marked as model-based unless it is the direct one}

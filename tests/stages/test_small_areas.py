@@ -207,10 +207,11 @@ def test_an_adopted_sample_cannot_stand_for_the_frames_areas(new):
     assert "the sample is not one" in new.refusal()
 
 
-def test_unconverged_chains_that_are_allowed_are_marked(office, monkeypatch):
+def test_unconverged_chains_that_are_allowed_give_no_estimates(office, monkeypatch):
     monkeypatch.setattr("twophase.models.areas.bayes.LEAST_ESS", 10**6)
     office.edit("-spatial, neighbours: pairs.csv", ", sweeps: 1500, allow_unconverged: true")
-    assert office.run() == "done" and "Do not publish" in office.last.stderr
+    assert office.run() == "done" and "left blank" in office.last.stderr
+    assert modelled(office)[["estimate", "se", "ci_low", "ci_high"]][1:20].isna().all(axis=None)
     assert modelled(office)["notes"][1:20].str.contains("did not converge").all()
     assert "Not converged" in (office.period / "results" / "report.html").read_text()
 

@@ -57,7 +57,7 @@ def small_area(
     sweeps: Annotated[int, typer.Option(help="The most for a chain.", metavar="N")] = MOST_SWEEPS,
     seed: Annotated[int, typer.Option(help="Of the chains.", metavar="N")] = 0,
     allow_unconverged: Annotated[
-        bool, typer.Option("--allow-unconverged", help="Mark such estimates, and do not refuse.")
+        bool, typer.Option("--allow-unconverged", help="Leave such estimates blank, and go on.")
     ] = False,
     fit: FitOption = None,
     output_format: FormatOption = Format.TABLE,

@@ -73,7 +73,7 @@ def of_chains(drawn: bayes.Posterior, allow_unconverged: bool) -> Fitted:
         )
         if not allow_unconverged:
             raise InputError(cause, remedy="Allow more sweeps, or choose a simpler model.")
-        notify(f"Do not publish these estimates, since {cause}")
+        notify(f"The model's estimates are left blank, since {cause}")
     (p_value,) = drawn.fit["predictive p-value"]
     if min(p_value, 1 - p_value) < POOR_FIT:
         notify(

@@ -40,7 +40,7 @@ SMOOTHED = "Its direct variance was zero or missing, and was smoothed."
 NO_ESTIMATE = "The area has no direct estimate, so its estimate rests on the model alone."
 ALONE = "The area has no neighbour."
 NO_AREA_VARIANCE = "The area variance came out as zero, so this is the regression's value."
-UNCONVERGED = "The chains did not converge: do not publish this."
+UNCONVERGED = "The chains did not converge, so there is no estimate."
 FEW_DF = 9
 AREAS = "the table of areas"
 
@@ -101,7 +101,7 @@ def small_area(
         bounds: The least and greatest possible values. By default 0 and 1, as far as every direct
             estimate keeps them.
         sweeps: The most that each of the `chains` may run.
-        allow_unconverged: Mark the estimates of chains that did not converge, and do not refuse.
+        allow_unconverged: Where chains did not converge, give the diagnostics with blank estimates.
     """
     model, is_total = model_for(model, method), False
     _check(model, method, neighbours is not None, se, variance)
@@ -205,7 +205,8 @@ def small_area(
     fitted = reconciled(
         fitted, direct, limits, weights, overall if benchmark else None, is_inferred=bounds is None
     )
-    shown = results.figures(fitted.estimate * scale, fitted.se * scale, fitted.limits * scale)
+    factor = np.where(notes.get(UNCONVERGED, False), np.nan, scale)
+    shown = results.figures(fitted.estimate * factor, fitted.se * factor, fitted.limits * factor)
     direct_cv = results.cv_of(direct.estimate, direct.se)
     estimates = {
         "area": texts(names),

@@ -163,13 +163,19 @@ def test_an_edited_or_deleted_field_list_is_restored(office_at):
     assert (office.period / "field" / "edited" / "phase_two.1.csv").read_text() == "my notes"
 
 
-def test_a_store_copied_without_its_link_goes_on(office_at, tmp_path):
+@pytest.mark.parametrize("edited", [False, True])
+def test_results_is_a_plain_copy_and_nobody_s_work_in_it_is_lost(office_at, edited):
     office = office_at("published")
-    shutil.copytree(office.folder / "runs", tmp_path / "copy")
+    results, first = office.period / "results", office.files("vintages")
+    if edited:
+        (results / "estimates.csv").write_text("my notes")
     office.answer("phase_two", office.weights().index[0], wages=500)
-    office.answer("phase_one", office.weights().index[0], sales=500)
-    assert office.run("--out", tmp_path / "copy") == "done"
-    assert (tmp_path / "copy" / "2026-Q4" / "results").resolve().name == "0002"
+    assert office.run() == "done"
+    second = {path.name: path.read_bytes() for path in office.period.glob("vintages/0002/*")}
+    assert {path.name: content for path, content in office.files("results").items()} == second
+    assert not results.is_symlink() and first.items() <= office.files("vintages").items()
+    kept = [one.read_text() for one in office.period.glob("results-before-*/estimates.csv")]
+    assert kept == ["my notes"] * edited
 
 
 def test_an_output_folder_belongs_to_one_survey_and_one_writer(office_at):

@@ -1,12 +1,12 @@
-"""Everything that users' programs may rely on, a line for each name.
-
-`python tests/support/surface.py` adds new names to `tests/surface.txt`. It never takes one away.
+"""The names that the product has, a line for each. `tests/surface.txt` holds those that the last
+release's manual showed, and `python tests/support/surface.py` writes it anew for the next release.
 """
 
 import dataclasses
 import inspect
 import io
 import json
+import re
 import tempfile
 import typing
 import warnings
@@ -29,7 +29,6 @@ from twophase.flows import cluster
 from twophase.flows.survey import PUBLISHED, run_survey
 from twophase.models.results import ModelResult
 from twophase.models.skewed.skewed_means import UnitModelResult
-from twophase.runner.dashboard import Served, export
 from twophase.runner.result import RunResult
 
 RECORD = Path(__file__).parents[1] / "surface.txt"
@@ -179,8 +178,6 @@ def _survey_outputs(office):
         for key in _keys(json.loads(_printed(name, *rest, "--format", "json"))):
             yield f"json {name}: {key}"
     yield from _files(office.period, "field", "results", "releases/final")
-    export([Served(office.survey)], Path("site"))
-    yield from (f"route /{one.relative_to('site')}" for one in Path("site").rglob("*.html"))
 
 
 def _files(period, *places):
@@ -284,7 +281,18 @@ def _tables(shops):
     }
 
 
+def shown_in_the_manual(lines):
+    """Its reference lists every function, flag and key, but only some columns and keys of JSON."""
+    pages = " ".join(one.read_text(encoding="utf-8") for one in RECORD.parents[1].glob("docs/*.md"))
+    words = set(re.findall(r"[\w-]+", pages))
+    return [
+        line
+        for line in lines
+        if not line.startswith(("column", "json")) or {*line.split(": ")[1].split(".")} <= words
+    ]
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        lines = sorted(recorded() | surface(Path(scratch)))
+        lines = shown_in_the_manual(sorted(surface(Path(scratch))))
     RECORD.write_text("\n".join(lines) + "\n", encoding="utf-8")

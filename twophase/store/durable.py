@@ -16,9 +16,8 @@ def draft_name(folder: Path) -> Path:
 
 def put_in_place(draft: Path, final: Path) -> None:
     """Every change that a reader of the store can see is this one rename."""
-    if not draft.is_symlink():
-        for path in [*draft.rglob("*"), draft] if draft.is_dir() else [draft]:
-            _flush(path)
+    for path in [*draft.rglob("*"), draft] if draft.is_dir() else [draft]:
+        _flush(path)
     final.parent.mkdir(parents=True, exist_ok=True)
     draft.replace(final)
     _flush(final.parent)

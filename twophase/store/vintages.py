@@ -1,10 +1,10 @@
-"""Vintages of results. Each is written once; `results` points to the latest."""
+"""Vintages of results. Each is written once; `results` is a copy of the latest."""
 
 import shutil
 from pathlib import Path
 
 from twophase.store.checkpoints import Checkpoint, Draft
-from twophase.store.durable import draft_name, put_in_place
+from twophase.store.durable import draft_folder, draft_name, put_in_place
 
 
 class Vintages:
@@ -36,25 +36,22 @@ class Vintages:
         shown, latest = Checkpoint.at(self.results), self.get(self.latest)
         if shown is None or latest is None or shown.manifest != latest.manifest:
             return False
-        return self.results.is_symlink() or not shown.damaged()
+        return not shown.damaged()
 
     def point(self) -> None:
-        """Swap one link, so that a reader sees one vintage or the next and never a mix."""
+        """Swap whole folders, so that a reader sees one vintage, none or the next, and never a mix."""
         if self.is_pointed():
             return
-        draft, latest = draft_name(self.period), self.path(self.latest)
-        try:
-            draft.symlink_to(latest.relative_to(self.period), target_is_directory=True)
-        except OSError:  # Windows, and some shared drives, have no links
-            shutil.copytree(latest, draft)
-        if self.results.is_dir() and not (self.results.is_symlink() and draft.is_symlink()):
-            self._set_aside()
-        put_in_place(draft, self.results)
+        with draft_folder(self.period) as draft, draft_folder(self.period) as spent:
+            shutil.copytree(self.path(self.latest), draft, dirs_exist_ok=True)
+            if self.results.is_symlink():
+                self.results.unlink()
+            elif self.results.exists():
+                kept = self.period / f"results-before-{draft_name(self.period).name[-8:]}"
+                self.results.rename(spent / "results" if self._is_ours() else kept)
+            put_in_place(draft, self.results)
 
-    def _set_aside(self) -> None:
-        """`results` is a real folder, as in a copied store, and may hold files of the user's."""
-        shown = Checkpoint.at(self.results)
-        held = len(list(self.results.iterdir()))
-        ours = shown is not None and not shown.damaged() and held == len(shown.manifest.files) + 1
-        aside = draft_name(self.period)
-        self.results.rename(aside if ours else self.period / f"results-before-{aside.name[-8:]}")
+    def _is_ours(self) -> bool:
+        """Somebody may have edited a file there, or added one."""
+        shown, held = Checkpoint.at(self.results), len(list(self.results.iterdir()))
+        return shown is not None and not shown.damaged() and held == len(shown.manifest.files) + 1

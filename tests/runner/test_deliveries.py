@@ -65,6 +65,7 @@ def test_answers_are_merged_by_item_and_what_is_set_aside_is_listed(desk, return
     assert office.command("check", office.survey).status == 0
 
 
+@pytest.mark.slow
 def test_an_answer_that_is_overwritten_with_a_non_answer_is_lost_only_on_request(desk):
     office = delivered(desk, {"main": MAIN.replace("b,,,noncontact", "b,20,2,respondent")})
     office.run()
@@ -77,9 +78,9 @@ def test_an_answer_that_is_overwritten_with_a_non_answer_is_lost_only_on_request
     ("decision", "first", "then"),
     [
         ("correct,sales,20", 60, 60),
-        ("impute,sales,", 60, 60),
-        ("accept,sales,", 20040, 540),
-        ("accept,,", 20040, 540),
+        pytest.param("impute,sales,", 60, 60, marks=pytest.mark.slow),
+        pytest.param("accept,sales,", 20040, 540, marks=pytest.mark.slow),
+        pytest.param("accept,,", 20040, 540, marks=pytest.mark.slow),
     ],
 )
 def test_a_decision_does_not_outlive_the_value_that_it_met(desk, decision, first, then):
@@ -102,6 +103,7 @@ def test_a_correction_that_says_its_old_value_is_held_to_it_from_the_first_run(d
     assert office.figures()[0, 0] == 121
 
 
+@pytest.mark.slow
 def test_a_correction_must_say_which_of_two_delivered_values_it_is_about(desk):
     office = deciding(desk, "b,correct,sales,20,in dollars,")
     deliver(office, "recontact", HEAD + "b,25,,respondent\n")
@@ -136,6 +138,7 @@ def test_rows_whose_period_is_written_in_another_way_are_not_dropped(desk):
     assert "row 3" in delivered(desk, {"main": text}, {"period_column": "when"}).refusal()
 
 
+@pytest.mark.slow
 def test_members_are_merged_one_by_one_across_files_and_the_follow_up(desk):
     head = "shop,person,sales,stock,status\n"
     others = "".join(f"{shop},1,10,1,respondent\n" for shop in "acd")

@@ -49,13 +49,30 @@ def decide(office, name, row):
     ("last", "how", "expected"),
     [
         ([1e5, 8e4, 2e4], {"rules": [at_most("sales", 1000)]}, [100, 80, 20]),
-        ([1e5, 8e4, NAN], {"rules": [at_most("sales", 1000)]}, [100, 80, 20]),
-        ([1e5, 8e4, 2e4], {"decision": "d,impute,sales,,in dollars"}, [100, 80, 20]),
+        pytest.param(
+            [1e5, 8e4, NAN],
+            {"rules": [at_most("sales", 1000)]},
+            [100, 80, 20],
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            [1e5, 8e4, 2e4],
+            {"decision": "d,impute,sales,,in dollars"},
+            [100, 80, 20],
+            marks=pytest.mark.slow,
+        ),
         ([80030, 8e4, 30], {"rules": [at_most("store", 1000)]}, [110, 80, 30]),
         # Values that contradict the rejected one are the better evidence.
         ([1e5, 60, 30], {"rules": [at_most("sales", 1000)]}, [90, 60, 30]),
-        ([90, 8e4, 30], {"rules": [at_most("store", 1000)]}, [90, 60, 30]),
-        ([50, 0, 50], {"decision": "d,impute,store,,odd\nd,impute,online,,odd"}, [50, 40, 10]),
+        pytest.param(
+            [90, 8e4, 30], {"rules": [at_most("store", 1000)]}, [90, 60, 30], marks=pytest.mark.slow
+        ),
+        pytest.param(
+            [50, 0, 50],
+            {"decision": "d,impute,store,,odd\nd,impute,online,,odd"},
+            [50, 40, 10],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_a_rejected_value_does_not_return_through_its_sum(desk, last, how, expected):
@@ -66,6 +83,7 @@ def test_a_rejected_value_does_not_return_through_its_sum(desk, last, how, expec
         assert first.shop == "d" and first.effect > 1e4
 
 
+@pytest.mark.slow
 def test_a_value_that_an_analyst_set_aside_is_refused_if_it_comes_back(desk):
     office = census(desk, [1e5, 8e4, 2e4], decision="d,impute,store,,odd\nd,accept,sales,,so")
     assert "gives back the very value" in office.refusal()
@@ -78,6 +96,7 @@ def test_an_imputed_value_far_past_a_limit_is_refused_until_it_is_decided(desk):
     assert office.figures()[0, 0] == pytest.approx(5300)
 
 
+@pytest.mark.slow
 def test_a_rule_on_a_derived_column_holds_imputed_values_too(desk):
     keys = {"derive": {"both": "store + online"}, "contracts": True, "tax": 500}
     office = census(desk, [NAN] * 3, [at_most("both", 200, "stop")], **keys)
@@ -106,11 +125,13 @@ def test_a_rule_on_a_derived_column_holds_imputed_values_too(desk):
         ),
     ],
 )
+@pytest.mark.slow
 def test_imputed_values_meet_a_rule_on_several_columns(desk, last, given, expected):
     office = census(desk, last, [given], PARTS[:1], contracts=True)
     assert office.figures()[:, 0] - [300, 240, 60] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_an_imputed_value_just_past_a_limit_is_moved_to_it(desk):
     office = census(desk, [NAN, 1, 1], [at_most("sales", 100)], PARTS[:1], tax=110)
     office.edit("100.0,80", "80.0,80", "in.csv")  # the ratio gives 102.7, give or take 12
@@ -164,11 +185,21 @@ ALONE = "a,weight_one,,,one-off"
     [
         ([100, NAN, 100, 100, 100], ALONE, [], 100),  # not through the ratio
         ([NAN, 100, 100, 100, 100], ALONE, [], 100),  # nor as its own history
-        ([NAN, 100, 100, 100, 100], "", [REJECT], 100),
+        pytest.param([NAN, 100, 100, 100, 100], "", [REJECT], 100, marks=pytest.mark.slow),
         ([100, NAN, 100, 100, 100], "", [FLAG], 100),
-        ([NAN, 100, 100, 100, 100], "", [FLAG], 5000),  # it remains the unit's own history
-        ([100, NAN, 100, 100, 100], "a,accept,,,real", [FLAG], 100 * 400 / 5300),
-        ([100, NAN, 9000, 100, 100], "", [FLAG], 100),  # flagged in this period
+        pytest.param(
+            [NAN, 100, 100, 100, 100], "", [FLAG], 5000, marks=pytest.mark.slow
+        ),  # it remains the unit's own history
+        pytest.param(
+            [100, NAN, 100, 100, 100],
+            "a,accept,,,real",
+            [FLAG],
+            100 * 400 / 5300,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            [100, NAN, 9000, 100, 100], "", [FLAG], 100, marks=pytest.mark.slow
+        ),  # flagged in this period
     ],
 )
 def test_what_was_doubted_in_either_period_is_no_source(desk, february, decision, rules, imputed):
@@ -176,6 +207,7 @@ def test_what_was_doubted_in_either_period_is_no_source(desk, february, decision
     assert office.figures()[0, 0] == pytest.approx(np.nansum(february) + imputed)
 
 
+@pytest.mark.slow
 def test_history_is_not_lost_to_ids_that_changed_their_spelling(desk):
     office = two_months(desk, [NAN, 100, 100, 100, 100], ids=["0a", *"bcde"])
     assert "`exact_ids: true`" in office.refusal()
@@ -183,6 +215,7 @@ def test_history_is_not_lost_to_ids_that_changed_their_spelling(desk):
     assert office.figures()[0, 0] == pytest.approx(400 + 100)
 
 
+@pytest.mark.slow
 def test_the_survey_file_can_lift_the_floor_at_zero(desk):
     steps = [{"impute": PARTS[0]["impute"] | {"bounds": ["-inf", "inf"]}}]
     office = census(desk, [NAN] * 3, steps=steps, tax=-50)

@@ -544,5 +544,6 @@ def _own_estimates(survey: Survey) -> tuple[Estimate, ...]:
 def _totalled(survey: Survey, phase: str) -> tuple[str, ...]:
     """The variables of a phase's totals and means, and the numerators of its ratios."""
     own = [one for one in _own_estimates(survey) if survey.weighted_phase(one) == phase]
+    own = [one for one in own if one.per != "household"]  # the list is of members
     wanted = ("total", "robust_total", "mean", "ratio")
     return tuple(dict.fromkeys(one.variables[0] for one in own if one.kind in wanted))

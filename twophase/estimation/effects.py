@@ -72,7 +72,9 @@ def _of_rows(
     units = None
     for at in reversed(range(last + 1)):
         later = values
-        stands_for = ratio_or(weights[last], weights[at]) if at < last else reached * 1.0
+        stands_for = (
+            ratio_or(weights[last], weights[at]) if at < last else reached.astype(np.float64)
+        )
         if at in linearised:
             values = values + _entries(linearised[at], rows, columns)
         for phase in reversed(chain.phases[at].stages or [chain.phases[at]]):
@@ -91,7 +93,7 @@ def _of_rows(
                     _sums(cells, final * values) + mean * unseen,
                     1 / np.bincount(cells)[cells],
                 )
-                counts = heads_of(phase.clusters, reached) * 1.0
+                counts = heads_of(phase.clusters, reached).astype(np.float64)
                 terms, squares = _centred(phase, terms, copies, counts, rows, columns)
                 terms = copies * terms
                 # A cluster's estimated total already holds this much of the later phases' noise.
@@ -142,7 +144,7 @@ def _left_out(effects: Effects, units: Integers | None, leverage: Floats) -> Eff
     The pull that every unit has on a plain mean is in the standard error already.
     """
     columns, correction = effects.columns, effects.correction
-    n = _sums(columns, heads_of(units, leverage > 0) * 1.0)
+    n = _sums(columns, heads_of(units, leverage > 0).astype(np.float64))
     if units is not None:
         parameters = np.maximum(_sums(columns, leverage), 1)
         leverage = np.maximum(leverage, _sums(units, leverage) / parameters)

@@ -197,8 +197,9 @@ def test_an_outlying_area_fails_the_predictive_check():
     table = simulated_areas(100, np.random.default_rng(0)).assign(se=1.0)
     table["estimate"] = np.random.default_rng(1).normal(size=100)
     table.loc[0, "estimate"] = 9
-    with pytest.warns(tp.Notice, match="predictive p-value is 0.00"):
-        tp.small_area(table, model="bayes")
+    with collect_notices() as said:
+        found = tp.small_area(table, model="bayes").estimates
+    assert "predictive p-value is 0.00" in said[0] and found["ci_high"][0] > 9
 
 
 def test_chains_that_have_not_converged_are_refused():
@@ -230,7 +231,7 @@ def test_where_variances_rest_on_few_units_no_model_claims_more_than_the_default
         tp.small_area(areas, n="n").estimates,
         tp.small_area(areas, model="eblup").estimates,
     )
-    with pytest.warns(tp.Notice, match="In 20 areas the eblup model rests on unsure variances"):
+    with pytest.warns(tp.Notice, match="In 20 areas the eblup model cannot be trusted alone"):
         found = tp.small_area(areas, n="n", model="eblup").estimates
     judged = np.hypot(default["se"], own["estimate"] - default["estimate"])
     assert found["estimate"].equals(own["estimate"]) and (judged > 2 * own["se"]).any()

@@ -64,6 +64,11 @@ def _fitted(
     return Fitted(found.estimate, se, np.array(limits_of(found.estimate, se, confidence, df)), fit)
 
 
+def fits_poorly(drawn: bayes.Posterior) -> bool:
+    (p_value,) = drawn.fit["predictive p-value"]
+    return bool(min(p_value, 1 - p_value) < POOR_FIT)
+
+
 def of_chains(drawn: bayes.Posterior, allow_unconverged: bool) -> Fitted:
     if not drawn.converged:
         cause = (
@@ -74,8 +79,8 @@ def of_chains(drawn: bayes.Posterior, allow_unconverged: bool) -> Fitted:
         if not allow_unconverged:
             raise InputError(cause, remedy="Allow more sweeps, or choose a simpler model.")
         notify(f"The model's estimates are left blank, since {cause}")
-    (p_value,) = drawn.fit["predictive p-value"]
-    if min(p_value, 1 - p_value) < POOR_FIT:
+    if fits_poorly(drawn):
+        (p_value,) = drawn.fit["predictive p-value"]
         notify(
             f"The predictive p-value is {p_value:.3f}: the model does not reproduce the extremes of "
             "the direct estimates. Look for an outlying area, or a missing covariate."

@@ -29,7 +29,7 @@ from twophase.models.areas.direct import (
     labels_of,
     with_covariates,
 )
-from twophase.models.areas.fitting import by_eblup, by_smoothing, of_chains
+from twophase.models.areas.fitting import by_eblup, by_smoothing, fits_poorly, of_chains
 from twophase.models.areas.neighbours import adjacency_of
 from twophase.models.areas.whole import bounds_for, published_overall, reconciled
 from twophase.models.benchmarking import check_overall
@@ -192,13 +192,15 @@ def small_area(
             confidence=confidence,
         )
         fitted = of_chains(drawn, allow_unconverged)
+        if fits_poorly(drawn):
+            unsure = ~direct.counted
         diagnostics = {"r_hat": drawn.r_hat, "ess": drawn.ess}
         notes[UNCONVERGED] = ~direct.counted & (not drawn.converged)
 
     if unsure.any():
         fitted = fitted.at_least(by_smoothing(pooling, x, confidence), unsure)
         notify(
-            f"In {counted(int(unsure.sum()), 'area')} the {model} model rests on unsure variances, so "
+            f"In {counted(int(unsure.sum()), 'area')} the {model} model cannot be trusted alone, so "
             "the errors are no smaller than the bayes-smoothed model finds them."
         )
     limits = bounds_for(direct, bounds, is_total)

@@ -111,15 +111,17 @@ def _centred(
 ) -> tuple[Floats, Floats]:
     """The terms less their stratum's mean, and their squares as the variance counts them.
 
-    An entry stands for `copies` of the phase's units, and a row for `counts`.
+    An entry stands for `copies` of the phase's units, and a row for `counts`. A unit that was hit
+    several times is measured from as many means.
     """
+    hits, own_hits = (1.0, 1.0) if phase.hits is None else (phase.hits, phase.hits[rows])
 
     def within(strata: Groups) -> tuple[Integers, Floats, Floats]:
         codes, n = strata.codes[rows], strata.count(counts > 0)
         cells = numbered(columns, codes)[0]
         # A code of -1, for a row in no stratum, picks the appended zero.
-        share = np.append(ratio_or(np.ones(1), strata.sum(counts)), 0)[codes]
-        centred = terms - share * _sums(cells, copies * terms)
+        share = np.append(ratio_or(np.ones(1), strata.sum(counts * hits)), 0)[codes]
+        centred = (terms - own_hits * share * _sums(cells, copies * terms)) / np.sqrt(own_hits)
         return cells, centred, np.append(ratio_or(n, n - 1), 0)[codes] * centred**2
 
     if (lines := lines_of(phase)) is None:

@@ -26,7 +26,7 @@ def item_covariance(
         return found
     errors = overlap.before.backward(before).errors, overlap.after.backward(after).errors
     # Each period's errors carry the root of its own inclusion probability; a pair needs 1 / p₁₂.
-    independence = 1 - sum(term.factor for term in overlap.terms)
+    independence = 1 - sum((term.factor for term in overlap.terms), np.zeros(len(first)))
     later = dict(zip((step.name for step in now), zip(now, errors[1], strict=False), strict=False))
     for one, ours in zip(then, errors[0], strict=False):
         if one.name not in later:

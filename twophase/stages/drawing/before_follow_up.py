@@ -107,6 +107,6 @@ def _followed_up(
     is_drawn = sizes > 0
     floor = plain.terms @ ratio_or(1 - rate, sizes * fractions)
     lighter = sparse.csr_array(plain.terms * np.where(is_drawn, rate**2, 1))
-    worse = floor > (plain.terms - lighter) @ ratio_or(is_drawn * 1.0, sizes * rate)
+    worse = floor > (plain.terms - lighter) @ ratio_or(is_drawn.astype(np.float64), sizes * rate)
     terms = plain.terms + sparse.diags_array(worse * 1.0) @ (lighter - plain.terms)
     return replace(plain, base=plain.base + floor * worse, terms=sparse.csr_array(terms))

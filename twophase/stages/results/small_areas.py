@@ -155,7 +155,9 @@ def _denominators(
     chain = sample._chain
     groups, weights = chain.columns.codes(wanted.by[0]), chain.state.weights
     sums = {"in scope": groups.sum(weights * chain.measured), "all": groups.sum(weights)}
-    in_scope, every = pd.DataFrame(sums, groups.labels).reindex(areas[AREA]).fillna(0).to_numpy().T
+    in_scope, every = (
+        pd.DataFrame(sums, list(groups.labels)).reindex(areas[AREA]).fillna(0).to_numpy().T
+    )
     return in_scope if has_members else areas[UNITS].to_numpy() * ratio_or(in_scope, every, 1.0)
 
 

@@ -108,7 +108,7 @@ for size, shape in shapes.items():
         units, by = cube(shape)
         show("by default", tp.suppress, units, "y", by)
 
-units, by = cube([(8, 8), (8, 8), (6, 6)])
+units, by = cube([(8, 7), (7, 7), (6, 5)])
 start = time.process_time()
 try:
     tp.suppress(units, "y", by)

@@ -116,6 +116,39 @@ def test_a_zero_of_one_unit_is_protected():
     assert hidden(regions(idle=[0], small=[20] * 4, large=[90] * 4)) == {"idle", "small"}
 
 
+def test_a_zero_beside_a_lone_contributor_does_not_fail_the_audit():
+    units = regions(p=[50, 0], q=[20] * 8, r=[90] * 8).assign(b=lambda t: t.index % 2)
+    found, attack = attacked(units, CROSSED)
+    assert found.suppressed.any() and not intruder.exposed(*attack)
+
+
+def test_waived_values_give_no_cover():
+    units = regions(one=[100], open=[60, 60], large=[90] * 4)
+    assert hidden(units, waivers=[1, 2]) == {"one", "large"}
+
+
+def test_an_owner_does_not_dominate_two_cells_that_bridge_hidden_blocks():
+    units = intruder.firms(0, 64).assign(a=np.arange(64) // 16, b=np.arange(64) // 4 % 4)
+    units = units.assign(y=units.y / 500 + 1, owner=units.index.astype(str))
+    corners = units.index[::4]
+    blocks = corners[(units.a[corners] < 2) == (units.b[corners] < 2)]
+    units.loc[blocks, "y"] = 1000
+    units.loc[[8, 32], ["y", "owner"]] = 100, "group"
+    _, (cells, hide, values) = attacked(units, CROSSED, contributor="owner")
+    bridges = units.index.isin([*range(8, 12), *range(32, 36)])
+    assert intruder.limits(cells[~hide], values, bridges)[1] >= 200 / 0.7 - 1e-6
+
+
+def test_parts_stay_linked_though_some_returns_do_not_add_up():
+    random = np.random.default_rng(1)
+    units = intruder.firms(1, 200, a=3).rename(columns={"y": "pay"})
+    units["bonus"] = units.pay * random.uniform(0, 0.06, 200) * (units.a > 0)
+    units.loc[units.index[units.a == 0][0], "bonus"] = 9
+    units["cost"] = (units.pay + units.bonus) * np.where(units.index % 30 == 7, 10, 1)
+    found = tp.suppress(units, ["pay", "bonus", "cost"], ["a"]).query("suppressed")
+    assert len(found.query("domain == '0'")) == 2
+
+
 def test_a_total_goes_last():
     assert hidden(regions(giant=[1000], rest=[200] * 4)) == {"giant", "rest"}
     assert hidden(regions(giant=[1000], rest=[20] * 4)) == {"giant", "all"}

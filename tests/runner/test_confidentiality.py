@@ -202,7 +202,59 @@ def test_one_unit_that_comes_or_goes_is_not_the_difference_of_two_releases(
     census = Census(tmp_path, command, units).run(units)
     assert not hidden(census.release("first"))
     units.loc[units.pay == PLANTED, "status"] = after
+    units.loc[0, "pay"] += after == "out_of_scope"  # a small correction is no cover
     assert hidden(census.run(units).release("second")) == {"all", "North"}
+    assert {one["reason"] for one in census.last.json()["suppressed"]} == {"a unit came or went"}
+
+
+def test_a_part_hidden_in_one_release_is_not_a_difference_with_the_next(tmp_path, command):
+    units = firms(**ISLAND | {"Island": [900, 950, 990]}).assign(bonus=[500, 0, 0, *range(40, 48)])
+    census = Census(tmp_path, command, units.assign(cost=units.pay + units.bonus))
+    census.survey.write_text(SURVEY + "  - {total: bonus, by: region}\n")
+    assert hidden(census.run(units).release("first")) == {"Island"}
+    census.survey.write_text(SURVEY + "  - {total: cost, by: region}\n")
+    assert hidden(census.run(units).release("second").query("variable == 'cost'")) == {"Island"}
+
+
+def test_counts_of_one_are_not_pinned_by_their_sum(tmp_path, command):
+    units = firms(a=[5], b=[5], c=[5], d=[5] * 20, e=[5] * 30)
+    census = Census(tmp_path, command, units, "  - {proportion: region}\n").run(units)
+    shares = census.release("final").query("statistic == 'proportion'")
+    assert shares.suppressed.tolist() == [True, True, True, True, False]
+
+
+def test_late_returns_of_a_sample_hide_nothing_more(tmp_path, command):
+    units = intruder.firms(2, 600, region=4).rename(columns={"y": "pay"})
+    census = Census(tmp_path, command, units)
+    design = "strata: [region], n: 200, overrides: {0: 25}"
+    census.survey.write_text(SURVEY.replace("n: all", design) + "release: {withhold: []}\n")
+    units["status"] = np.where(units.index % 10 == 0, "refusal", "respondent")
+    assert not hidden(census.run(units).release("first"))
+    drawn = pd.read_csv(tmp_path / "runs/2026-01/field/phase_one.csv").firm
+    units.loc[drawn[drawn % 10 == 0].iloc[0], "status"] = "respondent"
+    assert not hidden(census.run(units).release("second"))
+
+
+def test_a_part_that_is_not_published_is_protected(tmp_path, command):
+    units = firms(North=[4000, 4100, 4300, 4700], South=[6000, 6100, 6600, 6900])
+    units["abroad"] = [777.5, 0, 0, 0, 300, 310, 320, 330]
+    more = """\
+  - {total: home, by: region}
+  - {function: pay - home, by: region}
+imputation: [{parts: {total: pay, parts: [home, abroad]}}]
+"""
+    census = Census(tmp_path, command, units.assign(home=units.pay - units.abroad), more)
+    table = census.run(units).release("final")
+    assert "North" in hidden(table) & hidden(table, "function")
+    assert "777" not in words_of((tmp_path / "runs/2026-01/results/report.html").read_text())
+
+
+def test_an_owner_s_waiver_is_not_that_of_a_unit_with_the_same_id(tmp_path, command):
+    units = firms(**ISLAND).assign(group=[None, "0", *[None] * 7])
+    more = "release: {contributor: group, waivers: [0, nobody]}\n"
+    census = Census(tmp_path, command, units, more).run(units)
+    assert "Island" in hidden(census.release("final"))
+    assert '"nobody"' in census.last.stderr
 
 
 CHANGES = "changes:\n  - {total: pay}\n  - {total: pay, by: region}\npanel: {start: 2026-01}\n"

@@ -117,7 +117,9 @@ def test_response_rates_weight_a_follow_up(office_at):
     region = office.population.set_index("shop").region[first.index]
     # In a domain's rate nobody stands for the nonrespondents whom the follow-up passed over.
     by_region = ((answered > 0) * weights).groupby(region).sum() / weights.groupby(region).sum()
-    assert public(office).response_rate[1:4].tolist() == pytest.approx(by_region.tolist())
+    assert public(office).response_rate[1:4].tolist() == pytest.approx(
+        (by_region // 0.05 * 0.05).tolist()
+    )
 
 
 CENSUS = """\

@@ -4,31 +4,33 @@ So margins, crossings and hierarchies need no declaring, and neither do revision
 vintages share is in one atom, which both vintages' cells hold.
 """
 
-from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
-from twophase.disclosure.rules import summed
+from twophase.disclosure.families import Identity
+from twophase.disclosure.rules import Rules, summed
 from twophase.disclosure.tables import Table, Variable, Version
-from twophase.estimation.groups import Groups, numbered, ratio_or
+from twophase.estimation.groups import Groups, numbered
 
-Identity = dict[Variable, float]  # with these coefficients, the variables sum to zero for each unit
-CLOSE = 0.01  # parts may miss their total by this share, as rounded returns do
+# Between versions, a unit is the same; or their difference shows it; or shows only a correction.
+SAME, SHOWS, BLURRED = range(3)
 
 
 @dataclass(frozen=True)
 class Atoms:
     values: Floats
+    room: Floats  # how far it could fall
+    is_public: Flags  # all its contributors consent
     signed: Flags  # of a variable that can be negative
     is_count: Flags
     is_whole: Flags  # of a variable of whole numbers
-    exact: Flags  # False for what differs between vintages by more than one unit's own value
+    standing: Integers
     parts: Sparse  # by contributor
     contributors: list[str]
     sole: Integers  # its only contributor; -1 if it has several
@@ -37,61 +39,7 @@ class Atoms:
     wholes: list[tuple[int, Groups]]  # a table of a total, and its cell for each atom of the parts
 
 
-def families(tables: list[Table]) -> list[tuple[list[int], list[Identity]]]:
-    """The tables that can tell about each other: one period's, of a variable or of related ones."""
-    variables: dict[Version, dict[Variable, None]] = defaultdict(dict)
-    for table in tables:
-        variables[table.variable.version][table.variable] = None
-    identities = [one for own in variables.values() for one in _identities(list(own))]
-    numbers: dict[tuple[str, str], int] = defaultdict(lambda: len(numbers))
-
-    def number(variable: Variable) -> int:
-        return numbers[variable.version.period, variable.name]
-
-    of_table = np.array([number(table.variable) for table in tables], np.int64)
-    links = sparse.lil_array((len(numbers), len(numbers)))
-    for identity in identities:
-        for one, other in combinations(identity, 2):
-            links[number(one), number(other)] = 1
-    count, family = connected_components(links, directed=False)
-    return [
-        (
-            np.flatnonzero(family[of_table] == at).tolist(),
-            [one for one in identities if family[number(next(iter(one)))] == at],
-        )
-        for at in range(count)
-    ]
-
-
-def _identities(variables: list[Variable]) -> list[Identity]:
-    """Each variable that is, unit by unit, a sum or a multiple of smaller ones."""
-    variables = sorted(
-        (one for one in variables if one.terms.any()), key=lambda one: np.abs(one.terms).sum()
-    )
-    found: list[Identity] = []
-    basis: list[Variable] = []
-    for variable in variables:
-        terms = np.column_stack([one.terms for one in (*basis, variable)])
-        # Each unit counts alike, so that no giant makes or breaks an identity.
-        terms = terms[terms.any(axis=1)]
-        terms = terms / np.abs(terms).sum(axis=1, keepdims=True)
-        fitted = np.append(np.linalg.lstsq(terms[:, :-1], terms[:, -1])[0], -1)
-        fitted[np.abs(fitted) * np.abs(terms).max(axis=0) < 1e-9] = 0
-        tried = [(fitted.round().clip(-1, 1), CLOSE)] + [(fitted, 1e-9)] * (
-            len(terms) > 2 * len(fitted)
-        )
-        for coefficients, tolerance in tried:
-            sizes = np.abs(terms) @ np.abs(coefficients)
-            if np.mean((np.abs(terms @ coefficients) <= tolerance * sizes)[sizes > 0]) > 0.9:
-                pairs = zip((*basis, variable), coefficients.tolist(), strict=True)
-                found.append({one: times for one, times in pairs if times})
-                break
-        else:
-            basis.append(variable)
-    return found
-
-
-def atoms_of(tables: list[Table], identities: list[Identity], protection: float) -> Atoms:
+def atoms_of(tables: list[Table], identities: list[Identity], rules: Rules) -> Atoms:
     """Of one family. Where versions share an atom, it has the value of the first."""
     variables = list(dict.fromkeys(table.variable for table in tables))
     versions = list(dict.fromkeys(one.version for one in variables))
@@ -114,10 +62,10 @@ def atoms_of(tables: list[Table], identities: list[Identity], protection: float)
         one: [own for own, table in zip(cells, tables, strict=True) if table.variable is one]
         for one in variables
     }
-    sources, exact = _sources(variables, terms, own_cells, protection)
+    sources, standing = _sources(variables, aligned, own_cells, rules.protection)
 
     block: Integers = np.zeros(len(ids), np.int64)
-    for codes in (*(one.codes for one in cells), *sources.values(), *exact.values()):
+    for codes in (*(one.codes for one in cells), *sources.values(), *standing.values()):
         block = numbered(block, codes + np.int64(1))[0]
     # An atom is a block of units, in the first version of a variable to have their values.
     keys = np.concatenate(
@@ -131,10 +79,12 @@ def atoms_of(tables: list[Table], identities: list[Identity], protection: float)
     units = np.arange(count).astype(str).tolist()
     origin, leader = np.divmod(first, len(ids))
 
-    values, parts, present = np.zeros(count), [], []
+    consents = names.isin(list(rules.waivers))[owners]
+    (values, secret), parts, present = np.zeros((2, count)), [], []
     for at, one in enumerate(variables):
         atoms = Groups(np.where(sources[one] == at, atom_of[one], -1), units)
         values += atoms.sum(terms[one])
+        secret += atoms.sum(terms[one] * ~consents)
         parts.append(summed(atoms, contributors, aligned(one.version, one.parts, 0)))
         present.append(summed(atoms, contributors, np.ones(len(ids))))
 
@@ -146,21 +96,27 @@ def atoms_of(tables: list[Table], identities: list[Identity], protection: float)
 
     negative = {one.name for one in variables if (one.values < 0).any()}
     all_parts = sparse.csr_array(sum(parts))
+    presence, leaders = sparse.csr_array(sum(present)), np.unique(block, return_index=True)[1]
+    equations = sparse.vstack(
+        [sparse.csr_array((0, count))]
+        + [_by_block(one, leaders, atom_of, count) for one in identities],
+        format="csr",
+    )
+    # Where units break an identity, its terms are uncertain by the gap.
+    gaps = (equations != 0).T @ np.abs(equations @ values)
     return Atoms(
         values,
+        np.maximum(secret, 0) + gaps * (gaps > 1e-9 * np.abs(values)),
+        presence @ ~names.isin(list(rules.waivers)) == 0,
         np.array([one.name in negative for one in variables])[origin],
         np.array([one.is_count for one in variables])[origin],
         np.array([one.is_whole for one in variables])[origin],
-        np.array(list(exact.values()))[origin, leader],
+        np.array(list(standing.values()))[origin, leader],
         all_parts,
         list(contributors.labels),
-        _sole(all_parts, sparse.csr_array(sum(present))),
+        _sole(all_parts, presence),
         [cells_of(own, [table.variable]) for own, table in zip(cells, tables, strict=True)],
-        sparse.vstack(
-            [sparse.csr_array((0, count))]
-            + [_by_block(one, block, terms, atom_of, count) for one in identities],
-            format="csr",
-        ),
+        equations,
         [
             (at, cells_of(cells[at], summands))
             for *summands, total in map(list, identities)
@@ -176,44 +132,47 @@ def _is_sum(identities: list[Identity], total: Variable) -> bool:
 
 def _sources(
     variables: list[Variable],
-    terms: dict[Variable, Floats],
+    aligned: Callable[[Version, np.ndarray, float], np.ndarray],
     cells: dict[Variable, list[Groups]],
     protection: float,
-) -> tuple[dict[Variable, Integers], dict[Variable, Flags]]:
-    """For each unit, the first version of its variable that has the same term; -1 if it is in no cell.
+) -> tuple[dict[Variable, Integers], dict[Variable, Integers]]:
+    """For each unit: the first version of its variable that has the same term, or -1 if it is in
+    no cell; and its standing.
 
-    A reader is taken to see through a revision that is within the protection, or that moved a
-    whole cell by one factor. Only then would a unit that came or went show exactly.
+    A reader is taken to see through a revision that is within the protection. A unit that came or
+    went shows if the rest of a cell moved by little beside it, unless its weight is a secret.
     """
     held = {one: np.any([own.codes >= 0 for own in cells[one]], axis=0) for one in variables}
     sources = {one: np.where(held[one], at, -1) for at, one in enumerate(variables)}
-    exact = {one: held[one].copy() for one in variables}
-    for first, second in combinations(variables, 2):
+    standing = {one: np.full(len(held[one]), SAME) for one in variables}
+    for pair in combinations(variables, 2):
+        first, second = pair
         if first.name != second.name:
             continue
-        both, factors = held[first] & held[second], ratio_or(terms[second], terms[first], np.nan)
-        steady = np.zeros(len(both), bool)
-        if first.version.weighting == second.version.weighting:
-            for own in (*cells[first], *cells[second]):
-                steady |= (
-                    own.spread(_move_alike(own.among(both & (terms[first] != 0)), factors)) > 0
-                )
-        is_near = np.abs(terms[second] - terms[first]) <= protection * np.abs(terms[first])
-        same = both & (is_near | steady & np.isfinite(factors))
+        is_revision = first.version.weighting == second.version.weighting
+        is_open = is_revision and first.version.is_open and second.version.is_open
+        one, other = (
+            aligned(own.version, own.values if is_open else own.terms, 0) * held[own]
+            for own in pair
+        )
+        both, moves = held[first] & held[second], np.abs(other - one)
+        same, comes_or_goes = both & (moves <= protection * np.abs(one)), (one == 0) != (other == 0)
+        shows = np.zeros(len(both), bool)
+        for own in (*cells[first], *cells[second]) if is_revision else ():
+            staying = own.among(both & ~comes_or_goes)
+            noise = np.where(staying.count() > 1, staying.sum(moves), np.inf)
+            shows |= comes_or_goes & (own.spread(noise, np.inf) <= protection * moves)
+        shows &= is_open | np.all(
+            [aligned(own.version, own.weights, 0) < 2 for own in pair], axis=0
+        )
         sources[second] = np.where(
             same, np.minimum(sources[first], sources[second]), sources[second]
         )
-        for one in (first, second):
-            exact[one] &= same | steady & ~both
-    return sources, exact
-
-
-def _move_alike(cells: Groups, factors: Floats) -> Flags:
-    counts, factors = cells.count(), np.nan_to_num(factors)
-    mean = ratio_or(cells.sum(factors), counts)
-    return np.asarray(
-        (counts > 1) & (cells.sum(np.abs(factors - cells.spread(mean))) < 1e-9 * counts)
-    )
+        for own in pair:
+            standing[own] = np.maximum(
+                standing[own], np.select([same, shows], [SAME, SHOWS], BLURRED)
+            )
+    return sources, standing
 
 
 def _sole(parts: Sparse, present: Sparse) -> Integers:
@@ -227,16 +186,9 @@ def _sole(parts: Sparse, present: Sparse) -> Integers:
 
 
 def _by_block(
-    identity: Identity,
-    block: Integers,
-    terms: dict[Variable, Floats],
-    atom_of: dict[Variable, Integers],
-    count: int,
+    identity: Identity, leaders: Integers, atom_of: dict[Variable, Integers], count: int
 ) -> Sparse:
-    """The identity for each block of units in which it holds."""
-    gaps = np.bincount(block, sum(times * terms[one] for one, times in identity.items()))
-    sizes = np.bincount(block, sum(np.abs(times * terms[one]) for one, times in identity.items()))
-    leaders = np.unique(block, return_index=True)[1][np.abs(gaps) <= CLOSE * sizes]
+    """The identity for each block of units, given by one of them, that has all its variables."""
     columns = np.array([atom_of[one][leaders] for one in identity]).T
     columns = columns[(columns >= 0).all(axis=1)]
     starts = np.arange(len(columns) + 1) * len(identity)

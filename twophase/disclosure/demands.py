@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.disclosure.atoms import BLURRED
 from twophase.disclosure.rules import Rules, Verdict
 from twophase.disclosure.system import System, distinct_rows
 from twophase.estimation.groups import Groups
@@ -33,9 +34,8 @@ def of_cells(system: System, verdicts: list[Verdict], rules: Rules, insiders: bo
     margins = _wanted(system, cover, margins[sensitive], rules)
     # What each contributor's own cells hold of each sensitive one.
     lone = np.flatnonzero(sole >= 0)
-    knows = np.full(len(system.atoms.values), -1)
-    knows[system.cover[lone].indices] = np.repeat(sole[lone], np.diff(system.cover.indptr)[lone])
-    own = Groups(knows, system.atoms.contributors).matrix(np.abs(system.atoms.values) + 1e-300)
+    knows = system.cover[lone].T @ Groups(sole[lone], system.atoms.contributors).matrix() > 0
+    own = knows * (np.abs(system.atoms.values) + 1e-300)[:, None]  # a zero keeps its entry
     held, demands = sparse.csr_array(cover @ own), []
     # To one who is in the cell only the rest of it is news, and only if that is sensitive.
     cells = np.repeat(np.arange(len(sensitive)), np.diff(held.indptr))
@@ -82,7 +82,8 @@ def _wanted(system: System, cover: Sparse, by_rule: Floats, rules: Rules) -> Flo
 
 
 def of_sums(system: System, known: Flags, rules: Rules) -> list[Demand]:
-    """Each atom, and what is left of each published cell once others inside it are taken off.
+    """Each atom, each contributor's atoms, and what is left of each published cell once others
+    inside it are taken off.
 
     Every sum with an atom in it is at least the atom's upper limit. So if that limit passes the
     rules, then no sum of whatever form can show the atom's largest contributor.
@@ -90,9 +91,11 @@ def of_sums(system: System, known: Flags, rules: Rules) -> list[Demand]:
     atoms, count = system.atoms, len(system.atoms.values)
     hidden = ~known[:count]
     alone = sparse.eye_array(count, format="csr")[hidden & ~system.is_cell[:count]]
-    sums = sparse.vstack([alone, *_remainders(system, known)], format="csr")
+    owned = sparse.csr_array((atoms.parts.T @ sparse.diags_array(hidden * 1.0) > 0) * 1.0)
+    owned = owned[np.diff(owned.indptr) > 1]
+    sums = sparse.vstack([alone, owned, *_remainders(system, known)], format="csr")
     sums = sums[distinct_rows(sums)[0]]
-    sums = sums[sums @ ~atoms.exact == 0]
+    sums = sums[sums @ (atoms.standing == BLURRED) == 0]
     verdict = _judged(system, sums, sparse.csr_array(sums @ atoms.parts), rules)
     failing = sums[verdict.sensitive]
     margins = _wanted(system, failing, verdict.margins[verdict.sensitive], rules)

@@ -2,20 +2,22 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from twophase.arrays import Flags, Floats, Sparse
 from twophase.disclosure import audit, demands
-from twophase.disclosure.atoms import Identity, atoms_of, families
+from twophase.disclosure.atoms import SHOWS, atoms_of
 from twophase.disclosure.demands import Demand
+from twophase.disclosure.families import Identity, families
 from twophase.disclosure.rules import Rules, Verdict
 from twophase.disclosure.search import Search
 from twophase.disclosure.system import System
 from twophase.disclosure.tables import Table, starts_of
 from twophase.errors import InputError, counted
 
-SECONDARY = "secondary"
+SECONDARY, REVISED, UNPUBLISHED = "secondary", "a unit came or went", "in no row that is shown"
 MOST_CELLS = 120_000  # of one family
 OF_A_MARGIN, OF_THE_WHOLE, IF_HIDDEN_BEFORE = 1.5, 100, 0.05  # times the cost of hiding a cell
 
@@ -118,13 +120,16 @@ def protect(
         settle(together + alone)
 
     values = np.concatenate([np.zeros(0), *(table.values for table in tables)])
-    shifts, given_away = np.zeros((2, len(values))), np.zeros(len(values), bool)
+    shifts, (given_away, revised) = np.zeros((2, len(values))), np.zeros((2, len(values)), bool)
     for family in alone:
         family.audit(known(), excusing=False)
     for family in together:
         shifts[:, family.cells], given_away[family.cells] = family.audit(known(), bool(earlier))
-    reasons[(reasons == "") & figures.resting_on(needed[:count])] = SECONDARY
-    cell_reasons[~sensitive & ~known()] = SECONDARY
+        revised[family.cells] = family.revised
+    cell_reasons[~sensitive & ~known()] = UNPUBLISHED
+    for cells, reason in ((needed & revised, REVISED), (needed & ~revised, SECONDARY)):
+        cell_reasons[cells & ~sensitive] = reason
+        reasons[(reasons == "") & figures.resting_on(cells[:count])] = reason
     low, high = values + shifts
     return Protected(reasons, cell_reasons, values, low, high, given_away & sensitive)
 
@@ -156,24 +161,36 @@ class _Family:
     ) -> None:
         starts, self.tables = starts_of(tables), [tables[at] for at in own]
         self.rules, self.hidden_before = rules, hidden_before
-        self.system = System.of(atoms_of(self.tables, identities, rules.protection))
+        self.system = System.of(atoms_of(self.tables, identities, rules))
         cells = np.concatenate([np.arange(starts[at], starts[at + 1]) for at in own])
         nodes = np.concatenate(self.system.nodes)
-        self.filled, self.cells, self.nodes = nodes >= 0, cells[nodes >= 0], nodes[nodes >= 0]
+        self.cells, self.nodes = cells[nodes >= 0], nodes[nodes >= 0]
         self.given = self._nodes_of(given)
         self.of_cells = demands.of_cells(self.system, [verdicts[at] for at in own], rules, insiders)
+        self.names = list(
+            compress((one for table in self.tables for one in table.names), nodes >= 0)
+        )
         self.of_sums: dict[Demand, None] = {}
 
     def _nodes_of(self, cells: Flags) -> Flags:
-        return np.bincount(self.nodes, cells[self.cells], len(self.system)) > 0
+        """And those that waivers have made public."""
+        return (
+            np.bincount(self.nodes, cells[self.cells], len(self.system)) > 0
+        ) | self.system.is_public
+
+    @property
+    def revised(self) -> Flags:
+        """The cells that, in some vintage, hold a unit that came or went."""
+        holds = self.system.cover[self.nodes] @ (self.system.atoms.standing == SHOWS) > 0
+        names = set(compress(self.names, holds))
+        return np.array([name in names for name in self.names], bool)
 
     def _costs(self, known: Flags) -> Floats:
         """A cell's value, and more for a total. Even a zero costs something."""
         system, sizes = self.system, self.system.sizes[self.nodes]
         typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
-        names = [name for table in self.tables for name in table.names]
-        was_hidden = np.array([name in self.hidden_before for name in names], bool)[self.filled]
-        is_whole = np.array([not by for _, by, _ in names], bool)[self.filled]
+        was_hidden = np.array([name in self.hidden_before for name in self.names], bool)
+        is_whole = np.array([not by for _, by, _ in self.names], bool)
         is_margin = system.cover[self.nodes] @ system.is_cell[: len(system.atoms.values)] > 1
         factors = np.select(
             [was_hidden, is_whole, is_margin], [IF_HIDDEN_BEFORE, OF_THE_WHOLE, OF_A_MARGIN], 1
@@ -209,7 +226,9 @@ class _Family:
 
     def audit(self, known: Flags, excusing: bool) -> tuple[Floats, Flags]:
         """Each cell's range, and whether it was given away."""
-        known, lost = self._nodes_of(known), self.search.lost if excusing else set()
+        # What a reader knows with no release at all, such as that a count is not zero, may bar a fall.
+        lost = {one for one in self.search.lost if excusing or one.shift < 0}
+        known = self._nodes_of(known)
         wanted = [*self.of_cells, *demands.of_sums(self.system, known, self.rules)]
         shifts = audit.ranges(self.system, known)
         unmet = audit.unmet(self.system, known, wanted, shifts, self.search.witnesses.all())
@@ -220,5 +239,5 @@ class _Family:
                 "released.",
                 remedy="This is a fault in twophase. Other tables or rules may avoid it.",
             )
-        gone = [one.nodes[0] for one in unmet if len(one.nodes) == 1]
+        gone = [one.nodes[0] for one in unmet if excusing and len(one.nodes) == 1]
         return shifts[:, self.nodes], np.isin(self.nodes, gone)

@@ -59,8 +59,17 @@ class System:
     @cached_property
     def room(self) -> Floats:
         """How far each node could fall, for a reader who knows what cannot be negative."""
-        room = self.cover @ np.maximum(self.atoms.values, 0)
+        # A count that is hidden is not empty, so it is at least 1.
+        is_count = self.is_cell & (self.cover @ ~self.atoms.is_count == 0)
+        most = np.where(is_count, np.maximum(self.values - 1, 0), np.inf)
+        room = np.minimum(
+            self.cover @ np.minimum(self.atoms.room, most[: self.cover.shape[1]]), most
+        )
         return np.where(self.cover @ self.atoms.signed > 0, np.inf, room)
+
+    @cached_property
+    def is_public(self) -> Flags:
+        return np.asarray(self.cover @ ~self.atoms.is_public == 0)
 
     @cached_property
     def is_cell(self) -> Flags:

@@ -18,6 +18,7 @@ class Version:
     weighting: str
     ids: "pd.Index[str]"
     owners: "pd.Index[str]"  # each unit's contributor
+    is_open: bool = False  # a reader could work the weights out
 
     @cached_property
     def contributors(self) -> Groups:

@@ -143,6 +143,7 @@ def _notes(rules: Release, vintage: Published, tables: Tables) -> Iterator[str]:
     if rules.withheld:
         yield f"{WITHHELD}  Too unreliable to publish."
     yield from map(_meaning, rules.quality)
+    yield "A letter is lower where the interval is wide for its CV, or the figure rests on few units."
     yield "A difference, a change or a coefficient has the letter of the levels that it compares."
     if "small_areas" in tables:
         yield (
@@ -153,7 +154,8 @@ def _notes(rules: Release, vintage: Published, tables: Tables) -> Iterator[str]:
         yield (
             "Response rates follow the Standard Definitions of the American Association for Public "
             "Opinion Research. A unit in a follow-up stands for the nonrespondents that it was drawn "
-            "from. Beside an estimate stands the weighted rate 4 of its own units, over all phases."
+            "from. Beside an estimate stands the weighted rate 4 of its own units, over all phases, "
+            "rounded down to a multiple of 5%."
         )
 
 

@@ -21,6 +21,7 @@ from twophase.stages.stage import ID, Tables, keys_of, positions
 from twophase.stages.units import Units
 from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
 
+NO_OWNER = "\0"
 UNASSESSED = Footing(reason="not assessed")  # a row that no rule has looked at is never shown
 
 
@@ -49,6 +50,8 @@ def source_of(
     """A unit with no owner is its own contributor, or its household's. `latest` is the table of
     units of a later vintage, whose owners stand in where this one has none."""
     owners = table[HOUSEHOLD if HOUSEHOLD in table else ID]
+    if contributor:  # an id may be some owner's code too
+        owners = NO_OWNER + owners
     for known in (latest, table):
         if known is not None and contributor in known:
             rows = positions(table[ID], known[ID])
@@ -112,7 +115,8 @@ def _weights(table: pd.DataFrame) -> list[str]:
 
 
 def figures_of(rows: Sequence[Footing]) -> Figures:
-    tables = list({table: None for row in rows for table, _ in row.cells})
+    shown = {table: None for row in rows for table, _ in row.cells}
+    tables = list(shown | {table: None for row in rows for table in row.implied})
     starts = dict(zip(tables, starts_of(tables).tolist(), strict=False))
     # One cell under two sets of weights is all but the same figure, so both are hidden together.
     twins: dict[tuple[str, ...], dict[Cell, None]] = defaultdict(dict)

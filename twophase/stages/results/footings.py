@@ -30,10 +30,14 @@ class Footing:
     cells: tuple[Cell, ...] = ()
     domains: tuple[Level, ...] = ()  # whose response it depends on
     reason: str = ""  # why it is sensitive, whatever its cells
+    implied: tuple[Table, ...] = ()  # of other parts of the same total, which may then follow
 
     def __or__(self, other: "Footing") -> "Footing":
         return Footing(
-            self.cells + other.cells, self.domains + other.domains, self.reason or other.reason
+            self.cells + other.cells,
+            self.domains + other.domains,
+            self.reason or other.reason,
+            self.implied + other.implied,
         )
 
 
@@ -51,7 +55,10 @@ class Source:
 
     def version(self, entry: Estimate) -> Version:
         name = entry.weights + " per household" * (entry.per == "household")
-        return self._versions.setdefault(name, Version(self.period, name, self.ids, self.owners))
+        if name not in self._versions:
+            is_open = _has_open_weights(self.samples[entry.weights]._chain)
+            self._versions[name] = Version(self.period, name, self.ids, self.owners, is_open)
+        return self._versions[name]
 
     def variable(self, entry: Estimate, chain: Chain, name: str) -> Variable:
         key = self.version(entry), name
@@ -64,10 +71,19 @@ class Source:
         return self._tables.setdefault(key, Table(variable, JOINER.join(by), cells, is_judged))
 
 
+def _has_open_weights(chain: Chain) -> bool:
+    """One weight for all, or a census's few, follow from the frame and the response."""
+    weights = chain.state.weights[chain.measured]
+    is_census = all(
+        (one.fraction == 1).all() for one in chain.phases if one.source != "nonresponse"
+    )
+    return len(np.unique(weights.round(9))) <= (len(weights) / 3 if is_census else 1)
+
+
 def _variable(version: Version, chain: Chain, name: str) -> Variable:
     weights = chain.state.weights * (chain.members & chain.in_scope)
     if name == UNITS:
-        return Variable(version, name, (weights != 0) * 1.0, weights, is_count=True)
+        return Variable(version, "units()", (weights != 0) * 1.0, weights, is_count=True)
     own = np.nan_to_num(chain.columns.numbers_with_gaps(name, weights != 0))
     if name not in chain.state.variables:
         return Variable(version, name, own, weights)
@@ -122,11 +138,15 @@ class _Entry:
 
     def on(self, tables: Sequence[Table], level: Estimate | None = None) -> list[Footing]:
         """For each domain, its cell in each of these tables."""
+        names = {table.variable.name for table in tables if table.is_judged}
+        others = [one for own in self.chain.sums if names & {*own} for one in own]
+        implied = tuple(map(self.table, others))
         return [
             Footing(
                 tuple((table, at) for table in tables),
                 ((self.source, level or self.entry, label),),
                 TOO_FEW * bool(self.few[at]),
+                implied,
             )
             for at, label in enumerate(self.domains.labels)
         ]
@@ -135,7 +155,16 @@ class _Entry:
         entry = self.entry
         names = Formula.of(entry.function).names if entry.function else entry.variables
         divisors = [self.table(UNITS, is_judged=False)] if statistic == "mean" else []
-        return [*map(self.table, names), *divisors]
+        tables = [*map(self.table, names), *divisors]
+        if entry.function and len(names) > 1 and _is_linear(formula := Formula.of(entry.function)):
+            # It is itself a total, such as of what is left of one column after another.
+            each = {name: self.source.variable(entry, self.chain, name) for name in names}
+            first = each[names[0]]
+            values = formula({name: one.values for name, one in each.items()})[0]
+            values[np.abs(values) < 1e-9 * np.abs(first.values)] = 0
+            own = Variable(first.version, entry.function, values, first.weights)
+            tables.append(self.source.table(own, entry.by, self.domains, True))
+        return tables
 
     def sums(self) -> Rows:
         entry = self.entry
@@ -240,6 +269,15 @@ class _Entry:
             footing = whole | Footing(cells, (), TOO_FEW if few[at] else FITTED_CLOSELY * is_close)
             for term in terms:
                 yield statistic, term, domains.labels[at], footing
+
+
+def _is_linear(formula: Formula) -> bool:
+    """Tried on two arbitrary sets of totals, and their sum."""
+    parts = np.random.default_rng(0).uniform(1, 2, (len(formula.names), 2))
+    totals = np.column_stack([parts, parts.sum(axis=1)])
+    with np.errstate(all="ignore"):
+        one, other, both = formula(dict(zip(formula.names, totals, strict=True)))[0]
+    return bool(np.isclose(one + other, both, rtol=1e-9))
 
 
 def domains_of(chain: Chain, entry: Estimate) -> Groups:

@@ -13,7 +13,7 @@ from twophase.config.panel import Change
 from twophase.config.release import Release
 from twophase.disclosure.protection import Figures, Protected, protect
 from twophase.disclosure.rules import Rules
-from twophase.errors import InputError, collect_notices
+from twophase.errors import InputError, collect_notices, listing, notify
 from twophase.estimation.methods.robust import CURBED
 from twophase.estimation.precision import ALL_ZERO, FEW, NO_DENOMINATOR
 from twophase.stages.drawing.sizes import TARGET_KEYS
@@ -26,7 +26,7 @@ from twophase.stages.stage import ID, STATUS, Tables, collection_of, texts
 from twophase.stages.units import Units, assemble
 
 REVISION = 2  # raised whenever the same vintage and rules would give other tables
-POOR = "quality"
+POOR, RATE_STEP = "quality", 0.05
 # Each public table of figures, and its columns: those that name a row, and those that are hidden.
 KEYS = [*TARGET_KEYS, "since", "change", "weights"]
 FIGURES = {
@@ -118,6 +118,11 @@ def release(
         asked = {source: one.asked for one, source in reader.sources.items()}
         grader = Grader(settings.quality, vintage.variance, asked)
         graded = {name: _graded(name, table, rows[name], grader) for name, table in tables.items()}
+    owners = reader.sources[vintage].owners
+    if strangers := [one for one in settings.waivers if one not in owners]:
+        notify(
+            f"No contributor in the sample is named {listing(strangers)}, so those waivers do nothing."
+        )
     poor = np.concatenate([one["quality"].isin(settings.withheld) for one in graded.values()])
     now = figures.figures_of([row for own in rows.values() for row in own])
     protected = protect(now, poor, reader.rules, past, hidden_before)
@@ -198,8 +203,10 @@ def _graded(name: str, table: pd.DataFrame, rows: list[Footing], grader: Grader)
 
 def _public(name: str, table: pd.DataFrame, why: np.ndarray, *, has_rates: bool) -> pd.DataFrame:
     shown, graded = why == "", (why == "") | (why == POOR)
+    # Exact rates would give away the weights, and so a late return's value.
+    rate = ((table["response_rate"] + 1e-9) // RATE_STEP * RATE_STEP).round(2)
     marks = {
-        "response_rate": table["response_rate"].where(graded & has_rates),
+        "response_rate": rate.where(graded & has_rates),
         "quality": table["quality"].where(graded),
     }
     return table[[one for one in KEYS if one in table]].assign(

@@ -56,7 +56,9 @@ def test_an_ordered_category_in_parquet_keeps_its_order(tmp_path):
     assert list(read.cat.categories) == ["small", "large"]
 
 
-@pytest.mark.parametrize("label", ["Don't know", "DON’T KNOW", "Refused", "Weiß nicht"])
+@pytest.mark.parametrize(
+    "label", ["Don't know", "DON’T KNOW", "Refused", "Can't choose", "Weiß nicht"]
+)
 @pytest.mark.parametrize("others", [{}, SCALE])
 def test_a_value_labelled_as_no_answer_is_missing(label, others, labelled, lists, notices):
     source = labelled([1, 5, 8], others | {8: label})
@@ -91,3 +93,12 @@ def test_a_labelled_value_that_may_be_no_amount_is_refused(
 def test_the_labelled_ends_of_a_scale_are_numbers(values, labels, labelled, lists, notices):
     assert lists(labelled(values, labels), y="number")["y"] == values
     assert notices == []
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [([0, 1, 0], {0: "Granted", 1: "Refused"}), ([2, 3, 4], SCALE | {3: "Unsure"})],
+)
+def test_a_label_that_may_be_the_answer_itself_is_refused(values, labels, labelled, lists, refusal):
+    assert "`labels: false`" in refusal(labelled(values, labels), y="number").remedy
+    assert lists(Source(labelled(values, labels).path, labels=False), y="number")["y"] == values

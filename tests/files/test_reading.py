@@ -155,6 +155,17 @@ def test_a_probable_total_is_refused_until_the_user_says(
     assert lists(saved(text, total_rows="drop"), y="number")["y"] == dropped
 
 
+@pytest.mark.parametrize("label", ["{} Total", "Total {}", "{} Ergebnis"])
+@pytest.mark.parametrize("count", [2, 30])  # rows at the foot are looked at apart
+def test_a_spreadsheets_subtotals_are_not_units(label, count, saved, lists, refusal):
+    groups = [f"{one},2\n" * count + f"{label.format(one)},{2 * count}\n" for one in ("N", "S")]
+    text = "region,y\n" + "".join(groups)
+    assert "`total_rows`" in refusal(saved(text), y="number").remedy
+    assert lists(saved(text, total_rows="drop"), y="number")["y"] == [2] * 2 * count
+    firms = "name,y\nTotal Fitness,5\nAce,1\nBolt Total,2\n"
+    assert lists(saved(firms), y="number")["y"] == [5, 1, 2]
+
+
 def test_rows_that_stray_quotes_join_are_refused(saved, lists, refusal):
     text = 'id,name,y\n1,"Ace,5\n2,Bolt,6\n\n3,Cog 12",7\n'
     error = refusal(saved(text), y="number")

@@ -23,7 +23,7 @@ from twophase.stages.fieldwork.households import JOINT
 
 _RESPONDENT = "respondent"
 NO_STATUS = "none"  # as `status_column`: the files have none, whatever their columns look like
-_LIKE_STATUS = re.compile(r"status|dispo|^(final|field|interview)?outcome(code)?$")
+_LIKE_STATUS = re.compile(r"status|dispo(sition|code|$)|^(final|field|interview)?outcome(code)?$")
 # Questions that are asked under the name of a status.
 _OTHER_STATUS = re.compile(
     "marit|civil|relation|emp|work|job|labou?r|occup|activity|legal|tax|vat|owner|tenure|hous|"

@@ -9,7 +9,7 @@ from twophase.files.cells.names import folded
 
 _NO_ANSWER = re.compile(
     r"\b((do|does)(n.?t| not) (know|remember)|refus(al|ed?)|no (answer|response|reply)|"
-    r"not (answered|ascertained|known|reported|stated)|prefer not|can(.?t|not) say|unsure|"
+    r"not (answered|ascertained|known|reported|stated)|prefer not|can(.?t|not) (say|choose)|unsure|"
     r"weiss nicht|keine angabe|verweigert|ne sait pas|no sabe|no contesta|não sabe|weet niet)\b|"
     r"^\W*(dk|missing|unknown)\W*$"
 )
@@ -36,13 +36,17 @@ def non_answers(labels: Mapping[str, str], present: Collection[str], place: str)
     """The codes of a column of numbers that stand for no answer. Doubtful ones are refused."""
     used = {code: label for code, label in labels.items() if code in present}
     unanswered = {code for code, label in labels.items() if _NO_ANSWER.search(folded(label))}
-    absent = [code for code in used if code in unanswered]
     scale = {*present, *labels} - unanswered
+    absent = [code for code in used if code in unanswered and not _may_be_answer(code, scale)]
     doubtful = [
         f"{code} = {label}"
         for code, label in used.items()
         if code not in absent
-        and (_NOT_ASKED.search(folded(label)) or _stands_apart(code, labels, scale))
+        and (
+            code in unanswered
+            or _NOT_ASKED.search(folded(label))
+            or _stands_apart(code, labels, scale)
+        )
     ]
     if doubtful:
         raise InputError(
@@ -55,6 +59,13 @@ def non_answers(labels: Mapping[str, str], present: Collection[str], place: str)
         named = listing(used[code] for code in absent)
         notify(f"{place}: values labelled {named} were read as missing.")
     return absent
+
+
+def _may_be_answer(code: str, scale: Collection[str]) -> bool:
+    """As 1 = Refused is beside 0 = Granted, and 3 = Unsure in the middle of a scale."""
+    value, others = value_of(code), {value_of(one) for one in scale}
+    is_inside = {value - 1, value + 1} <= others and not _LIKE_A_CODE.fullmatch(code)
+    return is_inside or {value, *others} == {0, 1}
 
 
 def _stands_apart(code: str, labels: Mapping[str, str], scale: Collection[str]) -> bool:

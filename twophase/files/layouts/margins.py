@@ -29,6 +29,7 @@ _TOTAL = (
     r"i alt|yhteensä|toplam|"
     r"итого|всего|合计|总计|合計|합계)( (general|général|geral))? ?(:|\(.*\))?$"
 )
+_SUBTOTAL = r"(?i)^((sub)?total|summe):? | ((sub)?total|summe|ergebnis)$"
 _FILLERS = ("all", "-", "na", UNCALCULATED)
 _SURELY = r"(?i)total|gesamt"  # "Soma" and "SUM" are places too
 FOOTNOTE = re.compile(
@@ -60,7 +61,7 @@ def body(
         held = _without_units(chunk, place) if held is None else _joined(held, chunk)
         if len(held) > _FOOT:
             ready, held = held.slice(0, len(held) - _FOOT), held.slice(len(held) - _FOOT)
-            ready = _without_totals(ready, ids, in_doubt, place)
+            ready = _without_totals(ready, near, ids, in_doubt, place)
             near = _joined(near, ready)
             near, count = near.slice(max(len(near) - NEAR, 0)), count + len(ready)
             yield ready.select([name for name in ready.column_names if name in wanted])
@@ -68,7 +69,7 @@ def body(
         held = _without_foot(held, len(names), ids, keeps, place)
         if not keeps:
             held = _without_sums(held, near, ids, chunks if count > NEAR else None, in_doubt, place)
-        held = _without_totals(held, ids, in_doubt, place)
+        held = _without_totals(held, near, ids, in_doubt, place)
         yield held.select([name for name in held.column_names if name in wanted])
 
 
@@ -185,7 +186,9 @@ def _without_sums(
     return foot
 
 
-def _without_totals(chunk: Chunk, ids: Sequence[int], in_doubt: str | None, place: str) -> Chunk:
+def _without_totals(
+    chunk: Chunk, near: Chunk | None, ids: Sequence[int], in_doubt: str | None, place: str
+) -> Chunk:
     """A total among the units would be counted as one, and may equally be one."""
     name = f"text{ids[0] if ids else 0}"
     if in_doubt == "keep" or name not in chunk.column_names or within(chunk[name], "\0", "9"):
@@ -198,7 +201,12 @@ def _without_totals(chunk: Chunk, ids: Sequence[int], in_doubt: str | None, plac
         )
     )
     words = text.filter(totals)
-    totals[totals] = matching(words, _TOTAL) & matching(words, _SURELY)
+    is_total = matching(words, _TOTAL) & matching(words, _SURELY)
+    if (named := matching(words, _SUBTOTAL)).any():
+        # "North Total" beside rows of "North", as a spreadsheet writes it; not "Total Fitness".
+        groups = pc.replace_substring_regex(words.filter(named), _SUBTOTAL, "")
+        is_total[named] |= flags(pc.is_in(groups, _joined(near, chunk)[name]))
+    totals[totals] = is_total
     if not totals.any():
         return chunk
     where = cite(chunk["row"].filter(totals).to_pylist())

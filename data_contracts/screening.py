@@ -27,7 +27,8 @@ from twophase.stages.weights.rules import Rules
 _OF_ROWS = {"ColumnMapExpectation", "ColumnPairMapExpectation", "MulticolumnMapExpectation"}
 _NOT_MET = (
     "Give the impute step another source or `bounds`, or declare a sum with `parts`. Or decide: "
-    "correct the value, or accept the unit as an exception."
+    "correct the value, impute the reported parts that add up to it, or accept the unit as an "
+    "exception."
 )
 
 

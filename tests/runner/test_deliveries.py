@@ -4,6 +4,8 @@ census, so the expected totals are sums by hand."""
 import pandas as pd
 import pytest
 
+from twophase.stages.fieldwork.outdated import _seem_reversed
+
 HEAD = "shop,sales,stock,status\n"
 MAIN = HEAD + "a,10,1,respondent\nb,,,noncontact\nc,30,3,respondent\nd,40,4,out_of_scope\n"
 AT_MOST = {
@@ -63,6 +65,45 @@ def test_answers_are_merged_by_item_and_what_is_set_aside_is_listed(desk, return
         ["d", "stock", 4, "main.csv"],
     ]
     assert office.command("check", office.survey).status == 0
+
+
+def test_a_correction_does_not_give_way_to_the_main_file_for_its_name(desk):
+    office = delivered(desk, {"main": MAIN, "corrections": HEAD + "a,17,,respondent\n"})
+    assert "in the order of delivery" in office.refusal()
+    (office.folder / "in/main.csv").rename(office.folder / "in/1 main.csv")
+    assert office.figures()[0, 0] == pytest.approx((17 + 30) * 3 / 2)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "is_doubtful"),
+    [
+        ("late", "main", True),
+        ("main (1)", "main", True),
+        ("week1-2", "week1", True),
+        ("main", "main_old", True),
+        ("revised/a", "week/a", True),
+        ("main", "recontact", False),
+        ("main-old", "main", False),
+        ("week1_corrections", "week10", False),
+        ("1_corrections", "2_final", False),
+        ("chocolate", "goldsmiths", False),
+    ],
+)
+def test_only_names_that_contradict_their_order_are_doubted(first, later, is_doubtful):
+    assert _seem_reversed(f"/updates/{first}.csv", f"/updates/{later}.csv") == is_doubtful
+
+
+def test_a_reworded_correction_is_still_held_to_the_value_that_it_met(desk):
+    office = deciding(desk, "b,correct,sales,20,in dollars,")
+    office.run()
+    office.edit("20000", "50", "in/main.csv")
+    decide(office, "b,correct,sales,20,in dollars (phoned),")
+    assert "now reported as 50" in office.refusal()
+
+
+def test_disposable_income_is_no_column_of_statuses(desk):
+    text = "shop,sales,stock,disposable_income\n" + "".join(f"{one},2,1,900\n" for one in "abcd")
+    assert delivered(desk, {"main": text}).figures()[0, 0] == 8
 
 
 @pytest.mark.slow

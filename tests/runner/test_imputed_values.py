@@ -89,6 +89,17 @@ def test_a_value_that_an_analyst_set_aside_is_refused_if_it_comes_back(desk):
     assert "gives back the very value" in office.refusal()
 
 
+def test_rounded_parts_do_not_bring_back_a_total_that_an_analyst_set_aside(desk):
+    office = census(desk, [1e5, 8e4, 20001], decision="d,impute,sales,,in dollars")
+    assert "gives back the very value" in office.refusal()
+
+
+@pytest.mark.slow
+def test_a_total_of_the_usual_size_that_misses_its_parts_is_mended_from_them(desk):
+    mended = census(desk, [110, 80, 31], decision="d,impute,sales,,does not add up")
+    assert mended.figures()[0, 0] == pytest.approx(300 + 111)
+
+
 def test_an_imputed_value_far_past_a_limit_is_refused_until_it_is_decided(desk):
     office = census(desk, [NAN] * 3, [at_most("sales", 1000)], tax=5000, contracts=True)
     assert "imputed values meet" in office.refusal()

@@ -139,6 +139,8 @@ def _imputation(step: ImputationStep) -> str:
     assert given is not None
     names, how = joined(given.variables), "; failing that, ".join(map(_model, given.sources))
     if step.mass_impute is None:
+        if any(source.model == "substitution" for source in given.sources):
+            end += " A substitute that reported values show to be biased is scaled by a ratio."
         return f"Missing values of {names} were imputed {how}{end}"
     return f"Values of {names} were predicted for all of phase one, {how}. " + (
         "Phase two did not correct them, and standard errors leave out their bias."

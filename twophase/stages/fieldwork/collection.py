@@ -20,7 +20,7 @@ from twophase.stages.fieldwork.decisions import (
 )
 from twophase.stages.fieldwork.deliveries import REPLACED, merged, set_aside
 from twophase.stages.fieldwork.households import HOUSEHOLD, members_of, statuses_of
-from twophase.stages.fieldwork.outdated import check_says_which_value
+from twophase.stages.fieldwork.outdated import check_order_of_files, check_says_which_value
 from twophase.stages.fieldwork.sums import check_all_sums, sharing_a_fault
 from twophase.stages.memory import remembered
 from twophase.stages.stage import (
@@ -75,6 +75,7 @@ def collect(settings: Collection, inputs: Inputs) -> Tables:
         return made
     edits = made.get("edits", all_of([]))
     lost = set_aside(file[positions(file[ID], made["units"][ID]) >= 0], edits, member)
+    check_order_of_files(lost[lost["reason"] == REPLACED], file)
     lost = pd.concat([lost, made.pop("set_aside", None)], ignore_index=True)
     check_says_which_value(lost[lost["reason"] == REPLACED], edits, inputs.tables)
     if count := int((~lost["reason"].str.match("(correct|impute): ")).sum()):

@@ -175,8 +175,8 @@ def refuse_outdated(edits: pd.DataFrame, fault: str) -> None:
     edits = edits.drop_duplicates([ID, "variable"]).rename(columns={"action": "decision"})
     now = edits["value"].fillna("") + " (now reported as " + edits[WAS] + ")"
     remedy = (
-        "If it holds for the value now reported, name the variable, and give that value in the "
-        "column was. Otherwise remove it."
+        "To use the value now reported, remove the row from the file of decisions. If the decision "
+        "still holds, give that value in a column named `was`, beside the variable."
     )
     _refuse(edits.assign(value=now.str.strip()), fault, remedy)
 

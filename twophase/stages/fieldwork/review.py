@@ -32,10 +32,11 @@ def review(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> 
     if len(flagged):
         made["flagged_units"] = flagged
         imputed = flagged[flagged["action"] == "impute"].drop_duplicates([ID, "variable"])
+        mended = f", and {counted(len(imputed), 'value')} of theirs had to be imputed"
         notify(
-            f"{counted(flagged[ID].nunique(), 'unit')} broke an expectation or a sum, and "
-            f"{counted(len(imputed), 'value')} of theirs had to be imputed. They are listed in "
-            "flagged_units.csv, by their effect on the estimates."
+            f"{counted(flagged[ID].nunique(), 'unit')} broke an expectation or a sum"
+            f"{mended if len(imputed) else ''}. They are listed in flagged_units.csv, by their "
+            "effect on the estimates."
         )
     return made
 

@@ -75,9 +75,13 @@ def check_none_came_back(sample: Sample, tables: Mapping[str, Tables]) -> None:
         if (written := chain.state.variables.get(str(name))) and written.phase is None:
             rows = positions(chain.columns.get(ID), own[ID])
             was = np.append(own["was"].astype(float), np.nan)[rows]
+            # Rounded parts miss their total by a little, yet undo the model's far different value.
+            states = (link.state.variables for link in chain.links)
+            modelled = next(one[str(name)].values for one in states if name in one)
+            is_far = ~np.isclose(modelled, was, 0.5, 0)
             chain.columns.refuse(
                 str(name),
-                written.imputed & np.isclose(written.values, was, 1e-9, 0),
-                "where imputation gives back the very value that an analyst set aside",
+                written.imputed & np.isclose(written.values, was, np.where(is_far, 0.01, 1e-9), 0),
+                "where imputation gives back the very value that an analyst set aside, or nearly",
                 "Set aside the values that it follows from too, or correct it, or accept it.",
             )

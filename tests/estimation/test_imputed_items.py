@@ -144,6 +144,40 @@ def test_a_value_at_a_bound_does_not_follow_the_fit_in_the_variance():
     assert sample.mean("y").se[0] == pytest.approx(pd.Series(SALES["y"]).fillna(0).sem())
 
 
+CURVED = pd.DataFrame({"x": np.random.default_rng(0).lognormal(size=40)}).eval("y = x ** 2")
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (CURVED.y, {}),
+        (1.0 * (CURVED.x > 1), {}),
+        (CURVED.x.clip(upper=2), {"model": "ratio", "bounds": (0, 2)}),
+    ],
+)
+def test_bounds_do_not_bias_a_total(y, options):
+    # Each unit with a gap has a twin that reported, so the right total is twice theirs.
+    table = pd.concat([CURVED.assign(y=y), CURVED.assign(y=np.nan)], ignore_index=True)
+    sample = tp.Sample(table.assign(N=80), population_size="N").impute("y", using="x", **options)
+    assert sample.completed().y[40:].isin([0, 1, 2]).any()
+    assert sample.total("y").estimate[0] == pytest.approx(2 * y.sum(), rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_the_variance_follows_a_fit_that_stops_at_a_bound():
+    # Expected: the variance with replacement of numerical derivatives for each unit's weight.
+    table = CURVED.assign(y=CURVED.y.where(CURVED.index % 3 > 0))
+
+    def total(weights):
+        sample = tp.Sample(table.assign(w=weights), weight="w", population="infinite")
+        return sample.impute("y", using="x").total("y").iloc[0]
+
+    whole = total(2.0)
+    slopes = [(total(2 + 2e-6 * one).estimate - whole.estimate) / 1e-6 for one in np.eye(40)]
+    assert whole.se**2 == pytest.approx(40 * np.var(slopes, ddof=1), rel=1e-4)
+
+
 @pytest.mark.filterwarnings("ignore::twophase.Notice")
 def test_mass_imputation_predicts_no_negative_amount_either():
     table = pd.DataFrame(SALES).assign(N=70, second=lambda table: table.y.notna())

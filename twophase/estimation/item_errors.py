@@ -34,7 +34,7 @@ def item_errors(prediction: Prediction, gaps: Gaps, earlier: Sequence[ItemErrors
     # In reverse, so that a row which lends itself to a later source ends with its own.
     for predictor in reversed(prediction.predictors):
         cells, fitted = predictor.cells, predictor.fitted_on
-        means = predictor.predict(gaps.weights, gaps.values)
+        means = predictor.predict(gaps.weights, gaps.values).clip(prediction.low, prediction.high)
         residuals = (gaps.values - means) * fitted
         coefficients = 0 if predictor.model == "substitution" else predictor.inputs.shape[1]
         df = cells.count(fitted) - coefficients

@@ -1,6 +1,6 @@
 """The models that predict a variable for imputation, and their derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -21,13 +21,16 @@ ANCHOR = 1e-8
 REDUNDANT = 1e-12
 CONVERGED = 1e-11
 ROUNDS = 100
+# Past a bound, a fitted mean keeps this share of its slope, so that the fit has one solution.
+LEAK = 1e-6
 
 
 @dataclass(frozen=True)
 class Predictor:
     """One source of imputed values. In each cell it solves sum of w φ (y - mean) = 0.
 
-    φ is the row of `inputs`, or 1 for a ratio. Substitution fits nothing.
+    φ is the row of `inputs`, or 1 for a ratio. Substitution fits nothing. The mean in that sum
+    stops at the bounds: were it moved there only after the fit, every move would add to the total.
     """
 
     model: Model
@@ -37,9 +40,11 @@ class Predictor:
     fitted_on: Flags
     own_weights: Floats
     weighted: bool = True
+    low: Floats | float = -np.inf
+    high: Floats | float = np.inf
 
     def predict(self, weights: Floats, values: Floats) -> Floats:
-        """The model's mean on every row of its cells."""
+        """The model's mean on every row of its cells, before it is moved to a bound."""
         return self._fit(self._fitting(weights), values)[0]
 
     def backward(
@@ -52,6 +57,7 @@ class Predictor:
         fitting = self._fitting(weights)
         means, rates = self._fit(fitting, values)
         sums = slopes.sums(self._blocks(self.inputs * (rates * self.serves)[:, None]))
+        means, rates = self._stopped(values, means, rates)
         by_cell = sums.reshape(len(self.cells), -1, slopes.width)
         loadings = (self._inverse(fitting * rates) @ by_cell).reshape(sums.shape)
         scores = (1 - ANCHOR) * self._factor * (values - means)
@@ -83,11 +89,50 @@ class Predictor:
         for _ in range(ROUNDS):
             linear = linear + self._step(fitting * rates, fitting * (values - means))
             before, (means, rates) = means, self._means(linear)
-            if self.model in ("ratio", "linear"):
-                return means, rates
-            if (abs(means - before) <= CONVERGED * (typical + means))[inside].all():
-                return means, rates
-        raise InputError(
+            is_still = (abs(means - before) <= CONVERGED * (typical + means))[inside].all()
+            if is_still or self.model in ("ratio", "linear"):
+                return self._within_bounds(fitting, values, linear, CONVERGED * typical)
+        raise self._failure()
+
+    def _within_bounds(
+        self, fitting: Floats, values: Floats, linear: Floats, tolerance: float
+    ) -> tuple[Floats, Floats]:
+        """From the fit that ignores the bounds, the one whose means stop at them."""
+
+        def at(linear: Floats) -> tuple[Floats, Floats]:
+            return self._stopped(values, *self._means(linear))
+
+        free = self._means(linear)
+        means, rates = self._stopped(values, *free)
+        if (means == free[0])[self.fitted_on].all():
+            return free
+        for _ in range(ROUNDS):
+            change = self._change(fitting * rates, fitting * (values - means))
+            step, along = self._effect(change), fitting * (self._instruments @ change.ravel())
+            after = at(linear + step)[0]
+            beyond = abs(after - means) - tolerance - CONVERGED * abs(means)
+            if (self.cells.sum(abs(fitting) * beyond) <= 0).all():
+                return self._means(linear + step)
+            # Where a kink makes Newton's step overshoot, bisection finds the best share of it.
+            least = -LEAK * abs(self.cells.sum(along * (values - means)))
+            short, share = 1.0 * (self.cells.sum(along * (values - after)) >= least), 1.0
+            for _ in range(0 if short.all() else 40):
+                middle = (short + share) / 2
+                left = values - at(linear + self.cells.spread(middle) * step)[0]
+                is_short = self.cells.sum(along * left) > 0
+                short, share = np.where(is_short, middle, short), np.where(is_short, share, middle)
+            linear = linear + self.cells.spread(np.maximum(short, share)) * step
+            means, rates = at(linear)
+        raise self._failure()
+
+    def _stopped(self, values: Floats, means: Floats, rates: Floats) -> tuple[Floats, Floats]:
+        """A unit that reported a value beyond the bounds is not held to them."""
+        kept = (values >= self.low) & (values <= self.high)
+        bound = np.where(kept, np.clip(means, self.low, self.high), means)
+        return bound + LEAK * (means - bound), rates * np.where(bound == means, 1, LEAK)
+
+    def _failure(self) -> InputError:
+        return InputError(
             f"the {self.model} imputation model does not converge.",
             remedy="Use fewer variables or larger cells.",
         )
@@ -103,8 +148,14 @@ class Predictor:
 
     def _step(self, curvature: Floats, scores: Floats) -> Floats:
         """Newton's change to each row's linear predictor."""
+        return self._effect(self._change(curvature, scores))
+
+    def _change(self, curvature: Floats, scores: Floats) -> Floats:
+        """Newton's change to each cell's coefficients."""
         sums = (scores @ self._instruments).reshape(len(self.cells), -1, 1)
-        change = (self._inverse(curvature) @ sums)[:, :, 0]
+        return np.asarray((self._inverse(curvature) @ sums)[:, :, 0])
+
+    def _effect(self, change: Floats) -> Floats:
         return np.asarray((self.inputs * change[self.cells.codes]).sum(axis=1))
 
     def _products(self, weights: Floats) -> Floats:
@@ -148,6 +199,10 @@ class Prediction:
     predictors: tuple[Predictor, ...]
     low: Floats | float = -np.inf  # a prediction past a bound is moved to it
     high: Floats | float = np.inf
+
+    def within(self, low: Floats | float, high: Floats | float) -> "Prediction":
+        predictors = tuple(replace(one, low=low, high=high) for one in self.predictors)
+        return Prediction(predictors, low, high)
 
     def predict(self, weights: Floats, values: Floats) -> Floats:
         result = values

@@ -100,7 +100,7 @@ def prediction_for(
     if items:
         predictors = [without_bias(one, gaps.name, gaps.values) for one in predictors]
     low, high = _range_of(gaps, predictors) if bounds is None else _checked(bounds)
-    prediction = Prediction(tuple(predictors), low, high)
+    prediction = Prediction(tuple(predictors)).within(low, high)
     if moved := int((prediction.bounded(gaps.weights, gaps.values) & gaps.missing).sum()):
         said = f"Imputation of {gaps.name} moved {counted(moved, 'value')} to a bound"
         default = " that no reported value passes. `bounds` sets others."

@@ -77,7 +77,7 @@ def within_limits(chain: Chain, rules: Sequence[Rule]) -> Chain:
             low, high = (low, np.fmin(high, limit)) if side > 0 else (np.fmax(low, limit), high)
     if low is prediction.low and high is prediction.high:
         return chain
-    step = replace(step, prediction=replace(prediction, low=low, high=high))
+    step = replace(step, prediction=prediction.within(low, high))
     return replace(chain, links=chain.links[:-1]).then(link.name, [step])
 
 

@@ -45,6 +45,22 @@ def test_a_category_of_take_all_units_alone_is_met_already():
     assert kept.weights @ TABLE.staff == pytest.approx(FIRMS.staff.sum())
 
 
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+@pytest.mark.parametrize("options", [{"variables": "kind"}, {"by": "kind", "method": "ratio"}])
+def test_one_sampled_unit_that_meets_what_is_left_gives_no_standard_error_of_zero(options):
+    rare = [*LARGE.id[:2], *OTHERS.id[119:140]]
+    frame, table = (one.assign(kind=one.id.isin(rare).astype(str)) for one in (FIRMS, TABLE))
+    drawn = tp.Sample(table, strata="large", population_size="N", single_unit="centre")
+    kept = drawn.calibrate(to=frame, keep_certain=True, **options)
+    for found in (kept.total("wages", by="kind"), kept.mean("wages", by="kind")):
+        assert found.se[0] > 0 and np.isnan(found.se[1]) and "One sampled unit" in found.notes[1]
+    # Where the unit's value is zero, calibration has absorbed nothing.
+    table = table.assign(wages=table.wages * table.large)
+    drawn = tp.Sample(table, strata="large", population_size="N", single_unit="centre")
+    kept = drawn.calibrate(to=frame, keep_certain=True, **options)
+    assert kept.total("wages", by="kind").se[1] == 0
+
+
 def refusing(table):
     table = table.assign(answered=np.arange(len(table)) % 5 > 0)
     return sample(table).adjust_nonresponse("answered", cells="large")

@@ -8,6 +8,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
+from twophase.estimation.certain import certain_units
 from twophase.estimation.chain import Chain
 from twophase.estimation.clustering import is_of_households
 from twophase.estimation.derivative import UnitMatrix
@@ -32,6 +33,7 @@ ITERATION_NOISE = 1e10
 NO_UNITS = "No unit was measured in this domain."
 NO_DENOMINATOR = "The denominator is zero."
 ONE_UNIT = "One unit gives no standard error."
+ONE_SAMPLED = "One sampled unit meets what take-all units leave, which gives no standard error."
 FEW = f"Fewer than {FEW_UNITS} units were measured, so the standard error is itself unsure."
 ALL_CERTAIN = (
     "Every measured unit was certain to be drawn. The domain may hold others, which the estimate "
@@ -92,6 +94,7 @@ class Estimator:
             & (self._fitted_exactly() if one_unit_suffices else True),
             NEGATIVE: variance < 0,
         }
+        notes[ONE_SAMPLED] = (units > 1) & self._rests_on_one_unit()
         unknown = np.any(list(notes.values()), axis=0)
         notes[NO_REPLICATE] = np.isnan(variance) & ~unknown
         unknown = unknown | np.isnan(variance)
@@ -146,19 +149,34 @@ class Estimator:
         return any(is_of_households(self.chain, name) for name in reads)
 
     def _fitted_exactly(self) -> Flags | bool:
-        """The domains of one unit whose value a calibration has absorbed, leaving no residual."""
-        chain, domains = self.chain, self.domains.among(self.chain.measured)
-        lone = np.flatnonzero(
-            (domains.count() == 1) & ~np.isclose(domains.sum(chain.state.weights), 1)
-        )
+        """The domains of one unit that stands for others, and whose value has been absorbed."""
+        domains = self.domains.among(self.chain.measured)
+        return self._absorbed(domains, ~np.isclose(domains.sum(self.chain.state.weights), 1))
+
+    def _rests_on_one_unit(self) -> Flags | bool:
+        """The same, beside take-all units that a calibration has held."""
+        chain = self.chain
+        is_held = any(np.any(getattr(link.step, "held", 0)) for link in chain.links)
+        own = self.found.derivative.by_phase.get(chain.state.phase)
+        if not is_held or own is None:
+            return False
+        return self._absorbed(self.domains.among(chain.measured & ~certain_units(chain)), True, own)
+
+    def _absorbed(
+        self, domains: Groups, wanted: Flags | bool, own: UnitMatrix | None = None
+    ) -> Flags | bool:
+        """The domains of one row, whose value a calibration has absorbed, leaving no residual.
+
+        That value is the estimate, or else the row's `own` derivative before any step.
+        """
+        chain, lone = self.chain, np.flatnonzero((domains.count() == 1) & wanted)
         if not len(lone) or len(domains) != len(self.found.estimates):
             return False
-        part = chain.backward(self.found.derivative).by_phase[chain.state.phase]
-        left = part.sums(domains.matrix(chain.kernel.weights[-1])[:, lone])[
-            np.arange(len(lone)), lone
-        ]
+        rows, at = domains.matrix(chain.kernel.weights[-1])[:, lone], (np.arange(len(lone)), lone)
+        left = chain.backward(self.found.derivative).by_phase[chain.state.phase].sums(rows)[at]
+        values = self.found.estimates[lone] if own is None else own.sums(rows)[at]
         absorbed = np.zeros(len(domains), bool)
-        absorbed[lone] = np.abs(left) < 1e-7 * np.abs(self.found.estimates[lone])
+        absorbed[lone] = np.abs(left) < 1e-7 * np.abs(values)
         return absorbed
 
     def variances(self, mixing: Sparse | None = None) -> tuple[Components, Floats]:

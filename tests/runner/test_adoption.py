@@ -163,16 +163,15 @@ def test_a_giant_that_is_hit_as_often_as_expected_adds_no_variance(desk, replica
     np.testing.assert_allclose(office.figures()[0], [1700, 0], atol=1e-4)
 
 
-def test_unequal_weights_get_the_variance_with_replacement_and_certain_units_none(desk):
+def test_unequal_weights_must_say_how_they_were_drawn(desk):
     sample = stratified().assign(Prob=lambda table: (table.staff / 12).clip(upper=1))
-    office = desk(contracts=True).write(survey({}), sample=sample)
-    random = sample[sample.Prob < 1]
-    total, se = with_replacement((random.sales / random.Prob).set_axis(random.region))
-    assert len(random) < len(sample)
-    np.testing.assert_allclose(
-        office.figures()[0], [total + sample.sales[sample.Prob == 1].sum(), se]
-    )
-    assert "sampling with replacement" in office.last.stderr
+    office, expanded = desk(contracts=True), sample.sales / sample.Prob
+    assert "method: poisson" in office.write(survey({}), sample=sample).refusal()
+    assert not office.facts()
+    found = office.write(survey({"method": "poisson"})).figures()[0]
+    np.testing.assert_allclose(found, [expanded.sum(), np.sqrt((1 - sample.Prob) @ expanded**2)])
+    found = desk("again").write(survey({"replacement": True}), sample=sample).figures()[0]
+    np.testing.assert_allclose(found, with_replacement(expanded.set_axis(sample.region)))
 
 
 def test_clusters_get_the_variance_of_their_totals(desk):

@@ -1,9 +1,12 @@
 """Adopted samples and files of totals that are at odds with the frame."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from support.office import shops
+from twophase.estimation.groups import Groups
+from twophase.stages.adopting.adopted_design import Design
 
 SHOPS = shops(600)
 KEYS = {"frame": {"path": "frame.csv", "id": "shop"}, "estimates": {"total": "sales"}}
@@ -20,6 +23,17 @@ def test_an_adopted_sample_that_has_lost_its_nonrespondents_is_refused(desk):
     assert "480 units, but the frame has 600" in office.refusal() and not office.facts()
     found = adopting(desk, sample, accept_disagreement=True).figures()
     assert found[0, 0] == pytest.approx(6 * sample.sales.sum())
+
+
+def test_sound_samples_of_very_unequal_clusters_seldom_seem_at_odds_with_the_frame():
+    random = np.random.default_rng(0)
+    sizes, sound, tenfold = np.ceil(random.lognormal(3, 1.5, 3000)), [], []
+    for _ in range(300):
+        weights = 60 * random.choice(sizes, 50, replace=False)
+        design = Design(Groups.single(50), weights.sum(keepdims=True), weights, np.inf, None, False)
+        sound.append(design.may_be_from(sizes.sum()))
+        tenfold.append(design.may_be_from(10 * sizes.sum()))
+    assert np.mean(sound) > 0.98 and np.mean(tenfold) < 0.2
 
 
 def test_statuses_in_an_adopted_file_are_not_passed_over(desk):

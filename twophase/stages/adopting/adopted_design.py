@@ -14,6 +14,7 @@ from twophase.estimation.groups import JOINER, Groups
 from twophase.estimation.phase import heads_of
 from twophase.stages.stage import ID
 
+CHANCE = 5  # standard errors by which the logarithm of the weights' sum may miss
 STORED = 2e-7  # the relative error of a number kept in four bytes
 
 
@@ -27,8 +28,20 @@ class Design:
     is_simple: bool = True  # a simple random sample of units in each stratum
     method: str | None = None  # as the user names it, for unequal chances
 
+    def may_be_from(self, size: int, drift: float = 0.0) -> bool:
+        """Whether chance, and a `drift` as a share of it, can explain the gap to a frame's size.
+
+        A sample that misses its heaviest weights has too small a sum and too small a standard error
+        together. So the gap is judged on the log scale, and widely.
+        """
+        stood_for = int(self.population.sum())
+        allowed = drift
+        if not self.is_simple:
+            allowed += (len(self.strata) + CHANCE * self._size_error) / stood_for
+        return bool(abs(np.log(stood_for / size)) <= allowed)
+
     @property
-    def size_error(self) -> float:
+    def _size_error(self) -> float:
         """The standard error of the sum of the weights."""
         if self.method == "poisson":
             return float(np.sqrt(self.weights @ (self.weights - 1)))
@@ -94,9 +107,25 @@ def design_of(
             "phase two can be adopted only as a simple random sample of units in each stratum.",
             remedy="Name all the strata that it was drawn in.",
         )
-    counts = np.where(is_plain, counts, np.inf)
-    is_told = layout.replacement or ("hits" in table and (table["hits"] > 1).any())
-    return _uneven(strata, weights, counts, clusters, layout, is_told)
+    return _uneven(strata, weights, np.where(is_plain, counts, np.inf), clusters, layout)
+
+
+def check_method_known(design: Design) -> None:
+    """Weights do not show whether a sample's size was random, which can multiply its variance."""
+    if not (unknown := np.isinf(design.sampled_from)).any():
+        return
+    names = listing(design.strata.named(unknown))
+    if design.clusters is None:
+        raise InputError(
+            f"in stratum {names} the weights are not those of a simple random sample, and the "
+            "variance depends on how it was drawn.",
+            remedy="Check that the file has lost no row, and that all its strata are named. Or say "
+            "how, under drawn, with no population_size:\n"
+            "  method: pps        a fixed number of units, without replacement\n"
+            "  method: poisson    each unit by itself, so that their number was random\n"
+            "  replacement: true  a fixed number, with the variance of drawing with replacement",
+        )
+    notify(f"In stratum {names} the clusters get the variance of sampling with replacement.")
 
 
 def _by_method(strata: Groups, given: _Weights | None, method: str, *, has_hits: bool) -> Design:
@@ -111,23 +140,10 @@ def _by_method(strata: Groups, given: _Weights | None, method: str, *, has_hits:
 
 
 def _uneven(
-    strata: Groups,
-    weights: Floats,
-    counts: Floats,
-    clusters: Integers | None,
-    layout: Layout,
-    is_told: bool,
+    strata: Groups, weights: Floats, counts: Floats, clusters: Integers | None, layout: Layout
 ) -> Design:
-    if (unknown := np.isinf(counts)).any() and not is_told:
-        notify(
-            f"In stratum {listing(strata.named(unknown))} the adopted weights are not those of a "
-            "simple random sample of known size. Check that the file has lost no row, and that all "
-            "its strata are named. Its variance is that of sampling with replacement: on the high "
-            "side if the sample's size was fixed, and far too low if it was random. Under drawn, "
-            "method: pps or method: poisson says which."
-        )
     # Units that were certain add no variance, and must stand for nobody else.
-    certain = (weights == 1) & (strata.spread(unknown) == 1) & (not layout.replacement)
+    certain = (weights == 1) & (strata.spread(np.isinf(counts)) == 1) & (not layout.replacement)
     if clusters is not None:
         certain &= np.bincount(clusters, ~certain)[clusters] == 0
     labels = [one for label in strata.labels for one in (label, f"{label}{JOINER}certain")]

@@ -18,7 +18,7 @@ from twophase.config.phases import Draw
 from twophase.errors import InputError, counted, listing, located, notify
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
-from twophase.stages.adopting.adopted_design import Design, design_of
+from twophase.stages.adopting.adopted_design import Design, check_method_known, design_of
 from twophase.stages.drawing.sizes import targets_table
 from twophase.stages.drawing.strata import distinct
 from twophase.stages.register.frame_rows import rows_of
@@ -35,8 +35,7 @@ from twophase.stages.stage import (
 )
 from twophase.stages.units import CARRIED, assemble
 
-CHANCE = 3  # standard errors by which unequal weights may miss the frame's size
-DRIFT = 0.01  # the share by which they may miss it beyond that
+DRIFT = 0.01  # the share by which weights may miss the frame's size, beyond chance
 
 
 class Adoption(Settings):
@@ -110,16 +109,17 @@ def adopt_first(settings: AdoptedDraw, inputs: Inputs) -> Tables:
             remedy="Name all its strata. Or leave the panel out until a sample is drawn here.",
         )
     size, stood_for = inputs.whole_frame().summarise([HASH], len, add), design.population.sum()
-    allowed = 0 if design.is_simple else len(strata) + CHANCE * design.size_error
-    if len(chosen) < size and abs(stood_for - size) > allowed:
+    if len(chosen) < size and not design.may_be_from(size):
         cause = f"stands for {stood_for:,} units, but the frame has {size:,}."
-        if abs(stood_for - size) > allowed + DRIFT * size and not settings.may_disagree:
+        if not (settings.may_disagree or design.may_be_from(size, DRIFT)):
             raise InputError(
                 f"the sample {cause}",
                 remedy="Check that the file has lost no row, and still holds its nonrespondents. If "
                 "it was drawn from another list, set accept_disagreement to true under drawn.",
             )
         notify(f"The adopted sample {cause}")
+    if not (design.method or settings.draw.drawn.replacement or "hits" in chosen):
+        check_method_known(design)
     return _tables(file, chosen, design, np.ones(len(chosen), bool))
 
 

@@ -167,6 +167,26 @@ def test_probabilities_of_phase_two_must_add_up_to_its_size_where_all_are_given(
     assert blank.subsample("two", probability="p").total("y").estimate[0] == pytest.approx(240)
 
 
+def test_weights_that_were_scaled_to_average_one_give_means_and_no_totals():
+    sample = tp.Sample(pd.DataFrame({"w": [0.5, 0.5, 1, 2], "y": [2, 4, 1, 2]}), weight="w")
+    assert sample.mean("y").estimate[0] == pytest.approx(2)
+    with pytest.raises(tp.InputError, match="the weights in w average 1"):
+        sample.total("y")
+    assert sample.calibrate(population_size=100).total("y").estimate[0] == pytest.approx(200)
+
+
+def test_every_start_of_a_systematic_phase_two_is_accepted():
+    # By enumeration: the ten samples hold 3 or 4 units, and their estimates average the total.
+    table = pd.DataFrame({"N": 35, "p": 0.1, "y": np.arange(35.0)})
+    samples = (
+        tp.Sample(table.assign(two=table.y % 10 == start), population_size="N").subsample(
+            "two", probability="p", method="systematic"
+        )
+        for start in range(10)
+    )
+    assert np.mean([one.total("y").estimate[0] for one in samples]) == pytest.approx(table.y.sum())
+
+
 HOMES = pd.DataFrame({"home": range(6), "N": 60, "rooms": [2, 5, 3, 8, 4, 6]})
 PEOPLE = HOMES.loc[HOMES.index.repeat([1, 2, 3, 4, 2, 1])].reset_index(drop=True)
 PEOPLE = PEOPLE.assign(age=PEOPLE.index * 5, one=1)

@@ -158,6 +158,9 @@ def unscaled(phase: Phase, weight: str, population_size: str | None) -> str:
             "no totals. Probabilities are named with --probability (probability in Python)."
         )
         return f"no weight in {weight} is above 1"
+    given = weights[weights != 0]
+    if population_size is None and given.min() < 1 and abs(given.mean() - 1) <= WEIGHT_AGREEMENT:
+        return f"the weights in {weight} average 1"
     if population_size is not None and phase.clusters is None and phase.fraction.all():
         size = (1 / phase.fraction).sum()
         if not 1 / FAR < weights.sum() / size < FAR:

@@ -79,7 +79,7 @@ def _unequal(
         probabilities(columns, probability, chosen)
         chances = columns.numbers_with_gaps(probability, pool)
         if method != "poisson" and not columns.settled:
-            check_sizes(groups, chances, chosen, probability)
+            check_sizes(groups, chances, chosen, probability, method)
     elif method == "systematic":
         chances = groups.spread(groups.count(chosen) / groups.count())
     else:

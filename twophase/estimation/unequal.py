@@ -72,17 +72,19 @@ def ranks(columns: Columns, name: str | None, rows: Flags, method: str) -> Integ
     return columns.codes(name).codes
 
 
-def check_sizes(pool: Groups, chances: Floats, selected: Flags, name: str) -> None:
+def check_sizes(pool: Groups, chances: Floats, selected: Flags, name: str, method: Method) -> None:
     """A fixed size is the sum of the chances, so this catches those given from the frame."""
-    apart = np.abs(pool.sum(chances) - pool.count(selected)) > 0.01 * pool.count(selected)
+    # A systematic draw at a given interval rounds that sum up or down.
+    allowed = 0.01 * pool.count(selected) + (method == "systematic")
+    apart = np.abs(pool.sum(chances) - pool.count(selected)) > allowed
     apart &= pool.count(~(chances > 0)) == 0  # some files give none for the units not selected
     if apart.any():
         raise InputError(
             f"in stratum {listing(pool.named(apart))} the probabilities do not add up to the "
             "number selected.",
             place=f"column {name}",
-            remedy="Give each unit's probability given the phase before. If the number was left to "
-            'chance, set method to "poisson".',
+            remedy="Give each unit's probability given the phase before. Set method to "
+            '"poisson" if the number was left to chance, or "systematic" if an interval set it.',
         )
 
 

@@ -28,7 +28,6 @@ from twophase.stages.stage import (
     STATUS,
     Frame,
     Inputs,
-    Kind,
     Stage,
     Tables,
     collection_of,
@@ -297,7 +296,7 @@ def _output(at: Boundary) -> Iterator[Check]:
         yield Check(suite("replicates"), table)
 
 
-_BY_KIND: dict[Kind, Callable[[Boundary], Iterator[Check]]] = {
+_BY_KIND: dict[str, Callable[[Boundary], Iterator[Check]]] = {
     "adoption": _adoption,
     "stratification": _stratification,
     "allocation": _allocation,

@@ -24,8 +24,6 @@ from twophase.runner.result import RunResult, result_of
 from twophase.runner.run import Run
 from twophase.runner.two_frames import TwoFrames
 from twophase.runner.two_frames_overlap import check_before_draw
-from twophase.stages.sequence import area_models
-from twophase.stages.weights.settings import totals_files
 from twophase.tasks import stages as tasks
 
 PUBLISHED = "twophase.vintage.published"
@@ -85,39 +83,9 @@ def _run_frames(both: TwoFrames) -> RunResult:
 
 def _stages(run: Run) -> Iterator[Advanced]:
     """The survey, in order. The flow stops at the first stage that has to wait."""
-    yield (done := tasks.ingest_frame(run, "frame", None))
-    if run.survey.updates:
-        yield (done := tasks.read_updates(run, "updates", done))
-    yield (done := tasks.total_frame(run, "frame_totals", done))
-    for name in totals_files(run.survey):
-        yield (done := tasks.read_totals(run, f"{name}_check", done))
-    for name in area_models(run.survey):
-        yield (done := tasks.list_areas(run, name, done))
-    for name, phase in run.survey.phases.items():
-        if f"{name}_adoption" in run.stages:
-            yield (done := tasks.adopt(run, f"{name}_adoption", done))
-        else:
-            yield (done := tasks.stratify(run, f"{name}_stratification", done))
-            yield (done := tasks.allocate(run, f"{name}_allocation", done))
-        yield (done := tasks.select(run, f"{name}_selection", done))
-        if name == "phase_one":
-            if run.survey.decisions:
-                yield (done := tasks.read_decisions(run, "decisions", done))
-            yield (done := tasks.look_up_frame_values(run, "frame_values", done))
-        if phase.observed:
-            yield (done := tasks.collect(run, f"{name}_collection", done))
-        if phase.follow_up:
-            yield (done := tasks.follow_up(run, f"{name}_follow_up_selection", done))
-            yield (done := tasks.collect(run, f"{name}_follow_up_collection", done))
-    for name in totals_files(run.survey):
-        yield (done := tasks.read_totals(run, name, done))
-    yield (done := tasks.weight(run, "weighting", done))
-    yield (done := tasks.estimate_variances(run, "variance", done))
-    if run.survey.changes:
-        yield (done := tasks.estimate_changes(run, "changes", done))
-    if run.survey.small_areas:
-        yield (done := tasks.model_small_areas(run, "small_areas", done))
-    yield tasks.publish(run, "output", done)
+    done = None
+    for stage in run.stages.values():
+        yield (done := tasks.task_of(stage.kind)(run, stage.name, done))
 
 
 def _announce(run: Run | TwoFrames) -> None:

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from prefect import Task, task
@@ -48,7 +49,10 @@ def _discreetly() -> Iterator[None]:
         raise RuntimeError(f"{safe_message(error)}, a fault in twophase; see stderr.") from None
 
 
-def _stage_task(name: str) -> Task[[Run, str, Advanced | None], Advanced]:
+@cache
+def task_of(name: str) -> Task[[Run, str, Advanced | None], Advanced]:
+    """One task for each kind of stage, whose runs are named after the stages."""
+
     def run_stage(run: Run, stage: str, after: Advanced | None) -> Advanced:
         with _discreetly():
             advanced = advance(run, stage)
@@ -60,26 +64,6 @@ def _stage_task(name: str) -> Task[[Run, str, Advanced | None], Advanced]:
         name=name, task_run_name="{stage}", **_OPTIONS
     )
     return decorate(run_stage)
-
-
-ingest_frame = _stage_task("ingest_frame")
-read_updates = _stage_task("read_updates")
-total_frame = _stage_task("total_frame")
-read_totals = _stage_task("read_totals")
-adopt = _stage_task("adopt")
-list_areas = _stage_task("list_areas")
-stratify = _stage_task("stratify")
-allocate = _stage_task("allocate")
-select = _stage_task("select")
-read_decisions = _stage_task("read_decisions")
-look_up_frame_values = _stage_task("look_up_frame_values")
-collect = _stage_task("collect")
-follow_up = _stage_task("follow_up")
-weight = _stage_task("weight")
-estimate_variances = _stage_task("estimate_variances")
-estimate_changes = _stage_task("estimate_changes")
-model_small_areas = _stage_task("model_small_areas")
-publish = _stage_task("publish")
 
 
 @task(**_OPTIONS)

@@ -228,20 +228,6 @@ def test_the_contract_catches_a_figure_that_lost_its_mark(office, monkeypatch):
         walk(office.survey, None, None)
 
 
-def test_the_flow_runs_the_stages_in_the_order_of_the_list(published, monkeypatch):
-    from twophase.flows import survey as flow
-    from twophase.runner.run import Run
-
-    class Tasks:
-        def __getattr__(self, name, real=flow.tasks):
-            assert hasattr(real, name)
-            return lambda run, stage, after: stage
-
-    monkeypatch.setattr(flow, "tasks", Tasks())
-    run = Run.of(published.survey, None, None)
-    assert list(flow._stages(run)) == list(run.stages)
-
-
 def test_a_rehearsal_says_that_it_leaves_the_models_out(published):
     with pytest.warns(tp.Notice, match="not the small-area models"):
         tp.rehearse(published.survey, published.population, 2)

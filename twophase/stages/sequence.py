@@ -32,7 +32,6 @@ from twophase.stages.register import frame, totals, updates
 from twophase.stages.results import output, small_areas, variance
 from twophase.stages.stage import (
     Inputs,
-    Kind,
     Reading,
     Recall,
     Stage,
@@ -46,7 +45,7 @@ from twophase.stages.weights.weighted_sample import Weighting
 from twophase.stages.weights.weighting import weight
 
 # Each function's kind and revision. Raise a revision when the same inputs would give other results.
-_DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[Kind, int]] = {
+_DECLARED: dict[Callable[[Any, Inputs], Tables], tuple[str, int]] = {
     frame.ingest: ("ingestion", 2),
     frame.frame_totals: ("frame_totals", 1),
     totals.file_totals: ("totals", 2),

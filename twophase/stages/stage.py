@@ -30,26 +30,6 @@ FREQUENCY = "@frequency"
 
 Tables: TypeAlias = dict[str, pd.DataFrame]
 Summary = TypeVar("Summary")
-Kind = Literal[
-    "ingestion",
-    "adoption",
-    "stratification",
-    "allocation",
-    "selection",
-    "decisions",
-    "updates",
-    "frame_values",
-    "frame_totals",
-    "totals",
-    "collection",
-    "follow_up",
-    "weighting",
-    "variance",
-    "changes",
-    "areas",
-    "small_areas",
-    "output",
-]
 
 
 class Frame(Protocol):
@@ -119,7 +99,7 @@ class Reading(Settings):
 @dataclass(frozen=True)
 class Stage:
     name: str
-    kind: Kind  # names its task and its contract
+    kind: str  # names its task and its contract
     revision: int  # raised whenever the same inputs would give other results
     function: Callable[[Any, Inputs], Tables]
     settings: Settings

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from twophase.design.two_frames import plan_frames
     from twophase.disclosure.suppress import suppress
     from twophase.estimation.sample import Sample
+    from twophase.estimation.steps.own import check_step
     from twophase.models.areas.small_area import small_area
     from twophase.models.linked.clerical import clerical_sample
     from twophase.models.linked.records import LinkedRecords
@@ -28,6 +29,7 @@ __all__ = [
     "Notice",
     "Sample",
     "allocate",
+    "check_step",
     "clerical_sample",
     "cluster_correlations",
     "compare_pps",
@@ -48,6 +50,7 @@ _HOMES = {
     "LinkedRecords": "twophase.models.linked.records",
     "Sample": "twophase.estimation.sample",
     "allocate": "twophase.design.allocation.table",
+    "check_step": "twophase.estimation.steps.own",
     "clerical_sample": "twophase.models.linked.clerical",
     "cluster_correlations": "twophase.design.cluster_correlations",
     "compare_pps": "twophase.design.select",

@@ -28,6 +28,7 @@ from twophase.estimation.parameters import Parameter
 from twophase.estimation.regressors import regressors
 from twophase.estimation.steps.calibration import Calibrate
 from twophase.estimation.steps.nonresponse import cell_adjustment
+from twophase.estimation.steps.own import OwnStep, WeightStep, check_step
 from twophase.estimation.steps.propensity import (
     fit_propensities,
     propensity_adjustment,
@@ -256,6 +257,18 @@ class WeightingMethods(SampleBase):
         if step.trimmed.any():
             notify(f"Trimming brought {counted(int(step.trimmed.sum()), 'weight')} to a limit.")
         return self._with(chain.then(f"{chain.stage}_trimming", [step]))
+
+    def apply(self, step: WeightStep, name: str = "own_step") -> Self:
+        """Reweight by a step of your own. It is first held to `check_step`, on this sample.
+
+        Args:
+            name: Of its column among the steps' weights.
+        """
+        chain = self._chain
+        rows = chain.members & (chain.state.weights != 0)
+        table = chain.columns.table[rows]
+        check_step(step, table, chain.state.weights[rows])
+        return self._with(chain.then(name, [OwnStep(step, table, rows)]))
 
 
 def _cells(chain: Chain, cells: Names, asked: Flags) -> Groups:

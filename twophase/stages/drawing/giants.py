@@ -26,7 +26,7 @@ def stratified_with_giants(
         return stratified(draw, pool, planner)
     sizes = np.nan_to_num(pool.columns.numbers_with_gaps(size, pool.rows))
     limit = _limit(draw, pool, np.maximum(sizes, 0), sampled)
-    if not (count := round(pool.each @ (sizes > limit))):
+    if not (count := round(float(pool.each @ (sizes > limit)))):
         return stratified(draw, pool, planner)
     notify(f"Phase two takes {counted(count, 'unit')} with certainty, for their {size}.")
     rule = Certain(by=size, above=limit)

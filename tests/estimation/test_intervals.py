@@ -233,7 +233,16 @@ def test_nonresponse_gives_a_few_clusters_no_more_degrees_of_freedom():
     random = np.random.default_rng(0)
     table = pd.DataFrame({"c": np.arange(400) % 8, "y": random.normal(size=400), "N": 10})
     table["answered"] = random.random(400) < 0.5
-    assert simple(table, cluster="c").adjust_nonresponse("answered").mean("y").df[0] <= 7
+    table = table.assign(g=random.integers(0, 3, 400), h=random.integers(0, 2, 400))
+    sample = simple(table, cluster="c").adjust_nonresponse("answered")
+    # The last three give several estimates of one domain.
+    for found in (
+        sample.mean("y"),
+        sample.regression("y", "g"),
+        sample.difference("y", by="g"),
+        sample.crosstab("g", "h")[:6],
+    ):
+        assert found.df.between(1, 7).all()
 
 
 def test_in_any_unit_and_at_any_confidence_it_holds_the_plain_interval():

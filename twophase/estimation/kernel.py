@@ -211,8 +211,9 @@ class Kernel:
         if (first := self.phases[0]).clusters is not None:
             # However many units later phases draw from them, the clusters are as few as they were.
             drawn = (first.stages[0] if first.stages else first).random
-            certain = [domains.count(phase.random & ~drawn) for phase in self.phases[1:]]
-            counts[1:] = np.minimum(counts[1:], counts[0] + np.reshape(certain, counts[1:].shape))
+            for at, phase in enumerate(self.phases[1:], 1):
+                in_certain = domains.count(phase.random & ~drawn)
+                counts[at] = np.minimum(counts[at], counts[0] + in_certain)
         shares = ratio_or(variances, np.abs(variances).max(axis=0))
         pooled = ratio_or(shares.sum(axis=0) ** 2, (shares**2 / counts).sum(axis=0), np.inf)
         return np.asarray(np.clip(pooled, 1, counts.max(axis=0)))

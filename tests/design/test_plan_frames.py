@@ -57,7 +57,7 @@ def test_the_biases_of_the_papers_two_surveys(w, a, c, average, screening, unbia
     assert found["share"]["bias-reducing"] == pytest.approx(unbiased, abs=5e-4)
 
 
-@pytest.mark.filterwarnings("ignore:.*unless unequal response explains it")
+@pytest.mark.filterwarnings("ignore:Accepted as unequal response")
 def test_the_planned_bias_and_error_are_those_of_the_estimator():
     # One very large pair of samples, through `combine_frames`.
     random, means = np.random.default_rng(0), {"u": 0.3, "v": 0.5}
@@ -79,7 +79,10 @@ def test_the_planned_bias_and_error_are_those_of_the_estimator():
             tp.Sample(table.assign(N=8e9), population_size="N").adjust_nonresponse("answered")
         )
     counts = {name: 1e10 * share for name, share in COUNTS.items()}
-    found = samples[0].combine_frames(samples[1], on_both="twice", counts=counts).mean("y").iloc[0]
+    both = samples[0].combine_frames(
+        samples[1], on_both="twice", counts=counts, accept_disagreement=True
+    )
+    found = both.mean("y").iloc[0]
     assert abs(found["estimate"] - (0.45 * 0.3 + 0.15 * 0.5) - row["bias"]) < 3 * found["se"]
     assert found["se"] == pytest.approx(row["se"], 0.02)
 

@@ -112,8 +112,7 @@ def processes_with(text):
 
 
 def test_serve_from_the_first_run_to_a_clean_stop(tmp_path):
-    # The sixth field counts seconds.
-    office = small_office(tmp_path / "shops", more="schedule: '* * * * * */20'\n")
+    office = small_office(tmp_path / "shops", more="schedule: '* * * * *'\n")
     year, home = str(datetime.datetime.now(datetime.UTC).year), str(tmp_path / "home")
     name, twophase = f"shops {year}", [sys.executable, "-m", "twophase"]
     environment = {**os.environ, "PREFECT_HOME": home}
@@ -127,12 +126,14 @@ def test_serve_from_the_first_run_to_a_clean_stop(tmp_path):
         dashboard, ui = (serving.stdout.readline().split()[-1] for _ in range(2))
         api = httpx.Client(base_url=f"{ui}/api", trust_env=False, timeout=60)
         until(lambda: runs(api, name, "Waiting"))
+        # The schedule has fired once. The next run is started by hand, to spare a minute's wait.
+        deployment = api.get("/deployments/name/open_periods/shops").json()
+        api.post(f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
         hand_in(office, year)
+        api.post(f"/deployments/{deployment['id']}/create_flow_run", json={}).raise_for_status()
         until(lambda: runs(api, name, "Completed"))
         assert (office.folder / "runs" / year / "results" / "report.html").exists()
 
-        deployment = api.get("/deployments/name/open_periods/shops").json()
-        api.post(f"/deployments/{deployment['id']}/pause_deployment").raise_for_status()
         hand_in(office, "2020", "shop,sales\n00001,lots\n")
         assert subprocess.run([*twophase, "run", office.survey], env=environment).returncode == 2
         assert runs(api, "shops 2020", "Failed")  # so `run` joined this server

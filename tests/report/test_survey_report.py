@@ -176,7 +176,7 @@ def test_a_domain_of_one_or_two_units_is_not_shown(pages):
     for row in estimates.itertuples():
         is_blank = re.search(rf" {row.domain} \[\d\] – – – – ", text) is not None
         assert is_blank == (row.n < 3)
-    assert "could reveal their values" in text and "No unit was measured" in text
+    assert "could reveal the values of one or two" in text and "No unit was measured" in text
 
 
 def test_what_a_survey_lacks_is_said_in_words(pages):

@@ -136,13 +136,18 @@ def test_an_export_links_only_to_its_own_files_and_holds_no_id(exported):
 
 
 @pytest.mark.parametrize(("n", "is_shown"), [(2, False), (3, True)])
-def test_an_estimate_from_one_or_two_units_is_on_no_page(offices, n, is_shown):
+@pytest.mark.parametrize("is_marked", [True, False])
+def test_an_estimate_from_one_or_two_units_is_on_no_page(offices, n, is_shown, is_marked):
     survey = Overview(offices[0].survey, None).survey()
 
     def rested(vintage):
         value = 987_000.0 + vintage.number
         figures = {"estimate": value, "se": 11.0, "ci_low": value - 20, "ci_high": value + 20}
-        return replace(vintage, estimates=vintage.estimates.assign(n=n, **figures))
+        table = vintage.estimates.assign(n=n, confidential=n < 3, **figures)
+        # Vintages of the first version have no such column.
+        return replace(
+            vintage, estimates=table if is_marked else table.drop(columns="confidential")
+        )
 
     periods = tuple(
         replace(one, vintages=list(map(rested, one.vintages))) for one in survey.periods

@@ -67,7 +67,9 @@ def test_a_cv_from_one_or_two_units_is_withheld(office_at):
     office.hand_in("phase_two", change=lambda table: table.head(2))
     office.run()
     (row,) = target_rows(latest(office).collection)
-    assert (row["today"], row["verdict"]) == ("–", "unknown") and "Fewer than 3" in row["reason"]
+    assert (row["today"], row["verdict"]) == ("–", "unknown") and "one or two units" in row[
+        "reason"
+    ]
     assert on_quality(latest(office)).tone == ""
 
 

@@ -293,7 +293,12 @@ def test_each_statistic_is_the_method_of_its_name(replicates):
     ]
     found = played.output["estimates"]
     assert_same(found, expected)
-    assert list(found.columns) == [*sample.total("wages").columns, "design_effect", "adjustment"]
+    assert list(found.columns) == [
+        *sample.total("wages").columns,
+        "design_effect",
+        "adjustment",
+        "confidential",
+    ]
     matrix = sample.covariance(total="wages", ratio=[["wages", "sales"]], by="region")
     assert np.allclose(played.output["covariance"].iloc[:, 3:], matrix, rtol=1e-8, atol=0)
     for check in [*played.checks("variance"), *played.checks("output")]:
@@ -316,7 +321,9 @@ def test_the_settings_in_a_manifest_give_the_same_estimates_again():
         stage.settings.model_dump(mode="json", exclude_defaults=True), allow_nan=False
     )
     again = estimate(Variance.model_validate(json.loads(stored)), Inputs(played.tables))
-    pd.testing.assert_frame_equal(again["estimates"], played.output["estimates"])
+    pd.testing.assert_frame_equal(
+        again["estimates"], played.output["estimates"].drop(columns="confidential")
+    )
 
 
 def test_the_unit_that_jumped_its_stratum_is_listed_first():

@@ -34,7 +34,7 @@ def test_totals_by_group_are_exact_in_any_batches():
 
 
 FRAME = pd.DataFrame(
-    {"variable": [None, "area", "area"], "category": [None, "a", "b"], "total": 5.0}
+    {"variable": [None, "area", "area"], "category": [None, "a", "b"], "total": [10.0, 5, 5]}
 )
 GOOD = [("area", "a", 4), ("area", "b", 6), ("x", None, 70)]
 

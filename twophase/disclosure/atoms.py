@@ -168,10 +168,8 @@ def _sources(
         sources[second] = np.where(
             same, np.minimum(sources[first], sources[second]), sources[second]
         )
-        for own in pair:
-            standing[own] = np.maximum(
-                standing[own], np.select([same, shows], [SAME, SHOWS], BLURRED)
-            )
+        found = np.select([same, shows], [SAME, SHOWS], BLURRED)
+        standing |= {own: np.maximum(standing[own], found) for own in pair}
     return sources, standing
 
 

@@ -6,11 +6,12 @@ from itertools import compress
 
 import numpy as np
 
-from twophase.arrays import Flags, Floats, Sparse
+from twophase.arrays import Flags, Floats
 from twophase.disclosure import audit, demands
 from twophase.disclosure.atoms import SHOWS, atoms_of
 from twophase.disclosure.demands import Demand
 from twophase.disclosure.families import Identity, families
+from twophase.disclosure.figures import Figures
 from twophase.disclosure.rules import Rules, Verdict
 from twophase.disclosure.search import Search
 from twophase.disclosure.system import System
@@ -20,35 +21,6 @@ from twophase.errors import InputError, counted
 SECONDARY, REVISED, UNPUBLISHED = "secondary", "a unit came or went", "in no row that is shown"
 MOST_CELLS = 120_000  # of one family
 OF_A_MARGIN, OF_THE_WHOLE, IF_HIDDEN_BEFORE = 1.5, 100, 0.05  # times the cost of hiding a cell
-
-
-@dataclass(frozen=True)
-class Figures:
-    """The rows of a release. A row that is shown is taken to give away each cell it rests on."""
-
-    tables: list[Table]
-    rests: Sparse  # rows by cells
-    own_reasons: np.ndarray  # why a row is sensitive whatever its cells, or nothing
-
-    def verdict(self, rules: Rules) -> Verdict:
-        each = [rules.of_table(table) for table in self.tables]
-        return Verdict(
-            np.concatenate([np.zeros(0, object), *(one.reasons for one in each)]),
-            np.concatenate([np.zeros(0), *(one.margins for one in each)]),
-        )
-
-    def reasons(self, cells: Verdict) -> np.ndarray:
-        """Why each row is sensitive: for its own reason, or for its first sensitive cell's."""
-        reasons, links = self.own_reasons.astype(object), self.rests.tocoo()
-        found = np.flatnonzero(cells.sensitive[links.col] & (reasons[links.row] == ""))[::-1]
-        reasons[links.row[found]] = cells.reasons[links.col[found]]
-        return reasons
-
-    def known(self, shown: Flags) -> Flags:
-        return np.asarray(self.rests.T @ shown > 0)
-
-    def resting_on(self, cells: Flags) -> Flags:
-        return np.asarray(self.rests @ cells > 0)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from twophase.disclosure.protection import Figures, protect
+from twophase.disclosure.figures import Figures
+from twophase.disclosure.protection import protect
 from twophase.disclosure.rules import Rules
 from twophase.disclosure.tables import Table, Variable, Version
 from twophase.errors import InputError

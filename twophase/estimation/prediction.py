@@ -115,7 +115,7 @@ class Predictor:
                 return self._means(linear + step)
             # Where a kink makes Newton's step overshoot, bisection finds the best share of it.
             least = -LEAK * abs(self.cells.sum(along * (values - means)))
-            short = 1.0 * (self.cells.sum(along * (values - after)) >= least)
+            short = np.where(self.cells.sum(along * (values - after)) >= least, 1.0, 0.0)
             share = np.ones(len(short))
             for _ in range(0 if short.all() else 40):
                 middle = (short + share) / 2

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from twophase.config.estimates import Estimate
 from twophase.config.panel import Change
-from twophase.disclosure.protection import Figures
+from twophase.disclosure.figures import Figures
 from twophase.disclosure.rules import FOR_THE_OFFICE, Rules
 from twophase.disclosure.tables import Table, starts_of
 from twophase.errors import collect_notices

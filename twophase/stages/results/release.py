@@ -11,7 +11,8 @@ import pandas as pd
 from twophase.arrays import Flags
 from twophase.config.panel import Change
 from twophase.config.release import Release
-from twophase.disclosure.protection import Figures, Protected, protect
+from twophase.disclosure.figures import Figures
+from twophase.disclosure.protection import Protected, protect
 from twophase.disclosure.rules import Rules
 from twophase.errors import InputError, collect_notices, listing, notify
 from twophase.estimation.methods.robust import CURBED

@@ -187,7 +187,7 @@ def test_no_interval_passes_a_bound_of_its_variable():
     ):
         assert found.ci_low[0] == 0
     assert sample.total("loss").ci_high[0] == 0 and sample.total("profit").ci_low[0] < 0
-    assert sample.mean("yes").ci_high[0] == sample.ratio("y", "whole").ci_high[0] == 1
+    assert sample.mean("yes").ci_high[0] < sample.ratio("y", "whole").ci_high[0] == 1
     assert sample.total("yes").ci_high[0] == 60
     assert sample.difference("yes", by="d").ci_low[0] == -1
     later = simple(table.assign(y=table.y.to_numpy()[::-1]), id="id")
@@ -209,6 +209,33 @@ def test_a_stratum_that_shows_no_case_may_still_hold_some():
     shares = np.array([[2100 - most, 2040], [60, most]]) / 2100
     assert limits(sample.proportion("case")) == pytest.approx(shares)
     assert limits(sample.total("case", df=49))[0] == pytest.approx([60, 60])
+
+
+def test_a_mean_of_0_and_1_has_the_proportions_interval():
+    # 3 of 120, for which Clopper and Pearson's exact upper limit is 0.071.
+    sample = simple(pd.DataFrame({"y": (np.arange(120) < 3) * 1, "N": 1e6}))
+    found = sample.mean("y")
+    assert limits(found)[0] == pytest.approx(limits(sample.proportion("y"))[1])
+    assert found.ci_high[0] == pytest.approx(stats.beta.ppf(0.975, 4, 117), rel=0.1)
+    assert arms(sample.mean("y", df=np.inf))[0] == pytest.approx([1.959964] * 2)
+
+
+def test_a_take_all_domain_with_no_case_hides_none():
+    table = pd.DataFrame(
+        {"y": [1] + [0] * 19, "h": np.arange(20) // 10, "N": [90] * 10 + [10] * 10}
+    )
+    sample = simple(table, strata="h")
+    assert limits(sample.mean("y", by="h"))[1].tolist() == [0, 0]
+    assert limits(sample.proportion("y", by="h"))[1::2].tolist() == [[1, 1], [0, 0]]
+    across = simple(table.assign(d=np.arange(20) // 5), strata="h").mean("y", by="d")
+    assert across.ci_high[3] == pytest.approx(1 - 0.025 ** (1 / 5))
+
+
+def test_a_share_that_negative_weights_push_below_zero_is_in_its_interval():
+    table = pd.DataFrame({"y": [1] + [0] * 19, "w": [-2.5] + [10] * 19})
+    with pytest.warns(tp.Notice, match="negative weight"):
+        found = tp.Sample(table, weight="w").mean("y").iloc[0]
+    assert found.ci_low == found.estimate < 0 < found.ci_high
 
 
 def test_a_domain_keeps_room_for_its_members_that_a_subsample_missed():

@@ -9,7 +9,7 @@ from twophase.arrays import Flags, Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.formula import FunctionOfTotals
 from twophase.estimation.groups import Groups, numbered, ratio_or
-from twophase.estimation.kernel import lines_of
+from twophase.estimation.kernel import distinct_by_domain, lines_of
 from twophase.estimation.precision import Estimator, Statistic
 from twophase.estimation.statistics import Ratio, Total, Values, read
 from twophase.estimation.steps.imputation import UNITS
@@ -61,6 +61,27 @@ def _reported(chain: Chain, values: Values) -> Floats:
     return chain.columns.numbers_with_gaps(values, rows)[rows]
 
 
+def is_trait(chain: Chain, statistic: Statistic) -> bool:
+    """Whether its variable takes both 0 and 1, and no other value."""
+    if not isinstance(statistic, Total | Ratio):
+        return False
+    top = _parts(chain, statistic)[0]
+    has, lacks = top == 1, top == 0
+    return bool(has.any() and lacks.any() and (has | lacks | np.isnan(top)).all())
+
+
+def taken_whole(estimator: Estimator) -> Flags:
+    """The domains of take-all units alone. One that cuts across strata may hold others too."""
+    domains = estimator.domains
+    whole = np.ones(len(domains), bool)
+    for phase in estimator.chain.phases:
+        rows = phase.random & (domains.codes >= 0)
+        strata = lines_of(phase) or Groups.single(len(rows))
+        shared = distinct_by_domain(domains.codes, strata, rows & (strata.codes >= 0)) > 1
+        whole &= (domains.count(rows) == 0) & ~shared.any()
+    return whole
+
+
 def unseen_cases(
     estimator: Estimator, variance: Floats, names: Sequence[str], confidence: float
 ) -> Floats:
@@ -71,14 +92,14 @@ def unseen_cases(
     """
     chain, statistic, domains = estimator.chain, estimator.statistic, estimator.domains
     reach = np.zeros((2, len(variance)))
-    if not isinstance(statistic, Total | Ratio):
+    if not (isinstance(statistic, Total | Ratio) and is_trait(chain, statistic)):
         return reach
     top, bottom = _parts(chain, statistic)
     cases, others = np.zeros((2, len(domains.codes)), bool)
     cases[chain.measured], others[chain.measured] = top == 1, (top == 0) & (bottom == 1)
-    if (top * (1 - top) != 0)[~np.isnan(top)].any() or (bottom * (1 - bottom) < 0).any():
+    if (bottom * (1 - bottom) < 0).any():
         return reach
-    if not (cases.any() and others.any()) or _is_stratified_on(chain, cases, others, names):
+    if not others.any() or _is_stratified_on(chain, cases, others, names):
         return reach
     weights = chain.state.weights
     for phase in chain.phases:

@@ -10,7 +10,15 @@ import scipy
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, notify
-from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of, unseen_cases, unseen_members
+from twophase.estimation.bounds import (
+    UNBOUNDED,
+    Bounds,
+    bounds_of,
+    is_trait,
+    taken_whole,
+    unseen_cases,
+    unseen_members,
+)
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.diagnostics import design_effects
@@ -102,9 +110,10 @@ def estimates_table(
     domains = chain.domains(by, reads)
     estimator = Estimator(chain, evaluate, domains)
     precision = estimator.precision(reads, one_unit_suffices=statistic == "total")
-    limits = _limits(
-        estimator, precision, intervals, statistic == "proportion", columns or reads, by
+    is_share = statistic == "proportion" or (
+        statistic == "mean" and intervals.df is None and is_trait(chain, evaluate)
     )
+    limits = _limits(estimator, precision, intervals, is_share, columns or reads, by)
     remarks = chain.notes(reads, domains)
     remarks = with_left_out(remarks, chain.left_out(by))
     table = laid_out(statistic, variable, by, domains.labels, precision, intervals, limits, remarks)
@@ -137,7 +146,7 @@ def _limits(
     shape = estimator.shape(precision.components)
     if is_share:
         estimates = np.clip(estimates, 0, 1)
-        low, high = shares_limits(precision, intervals, shape)
+        low, high = shares_limits(precision, intervals, shape, taken_whole(estimator))
     else:
         low, high = intervals.around(estimates, se, precision.df, shape)
     if intervals.df is None:
@@ -148,10 +157,14 @@ def _limits(
         below, above = np.hypot(intervals.multiplier(precision.df) * se, unseen) * (unseen > 0)
         low, high = np.minimum(low, estimates - below), np.maximum(high, estimates + above)
     bounds = (0, 1) if is_share else bounds_of(estimator.chain, estimator.statistic)
-    return intervals.inside(bounds, estimates, (low, high))
+    low, high = intervals.inside(bounds, estimates, (low, high))
+    # Negative weights can push a share past an end.
+    return np.minimum(low, precision.estimates), np.maximum(high, precision.estimates)
 
 
-def shares_limits(precision: Precision, intervals: Intervals, shape: Shape) -> Limits:
+def shares_limits(
+    precision: Precision, intervals: Intervals, shape: Shape, take_all: Flags | bool = False
+) -> Limits:
     """Limits inside [0, 1]: on the logit scale, and Clopper and Pearson's for none or all."""
     share = np.clip(precision.estimates, 0, 1)
     none, every = share < 1e-12, share > 1 - 1e-12
@@ -168,7 +181,9 @@ def shares_limits(precision: Precision, intervals: Intervals, shape: Shape) -> L
         for side in (-1, 1)
     )
     tail = (1 - intervals.confidence) / 2
-    reach = np.where(precision.exact, 0, 1 - tail ** (1 / np.maximum(precision.units, 1)))
+    reach = np.where(
+        precision.exact | take_all, 0, 1 - tail ** (1 / np.maximum(precision.units, 1))
+    )
     # Negative weights can push an estimate past an end, with a margin of its own.
     reach = np.minimum(np.maximum(reach, margin), 1)
     low = np.where(none, 0 * reach, np.where(every, 1 - reach, low))

@@ -472,3 +472,14 @@ def test_the_command_names_the_file_at_fault(
     line = f"small-area t.csv --model bayes-spatial --neighbours pairs.csv {options}"
     said = command(*line.split()).stderr
     assert message in said and said.count(".csv") == 1 and "DataFrame" not in said
+
+
+@pytest.mark.filterwarnings("ignore::twophase.Notice")
+def test_an_area_measured_whole_takes_no_sampling_error_from_the_others():
+    # Its mean is known, or known but for an imputed item; the others' errors are 30 times that.
+    table = pd.DataFrame({"estimate": np.random.default_rng(0).normal(50, 4, 20), "se": 3.0})
+    table = table.assign(n=10, units=200)
+    table.loc[:1] = [[58, 0, 6, 6], [42, 0.1, 6, 6]]
+    found = tp.small_area(table, n="n", population="units").estimates
+    assert found.loc[0, ["estimate", "se", "basis"]].tolist() == [58, 0, "fully counted"]
+    assert found.loc[1, ["estimate", "se"]].tolist() == pytest.approx([42, 0.1], abs=0.03)

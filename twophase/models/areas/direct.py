@@ -72,7 +72,7 @@ def direct_of(
         columns.refuse(population, units <= 0, "with no unit", "Leave out such an area.")
         if is_total:
             values, se = values / units, se / units
-    whole = ~every
+    whole = (sizes == units) & (se <= ROUNDING * np.abs(values))
     if fully_counted is not None:
         whole = columns.flags(fully_counted, columns.given(fully_counted))
         columns.refuse(estimate, whole & ~sampled, "fully counted, with no value", "Fill it in.")

@@ -91,10 +91,12 @@ def _sampling_variances(direct: Direct) -> tuple[Floats, float, float]:
     """Each area's, with the pooled unit variance and its degrees of freedom.
 
     A variance of zero is evidence about the pool, as when a trait is rare. Without sample sizes
-    nothing can be pooled, and the variances are taken as known.
+    nothing can be pooled, and the variances are taken as known. So is that of an area whose units
+    were all measured: it comes from imputed items or weights, and not from their spread.
     """
     n, se = direct.n, direct.se
-    rows = direct.fitted & (n > 1) & np.isfinite(se)
+    pools = direct.fitted & (n > 0) & (direct.smoothed | (n != direct.population))
+    rows = pools & (n > 1) & np.isfinite(se)
     if not (rows & ~direct.smoothed).any():
         return direct.variance, 0.0, np.inf
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,5 +106,5 @@ def _sampling_variances(direct: Direct) -> tuple[Floats, float, float]:
         # Satterthwaite's, from the spread of the areas' variances: few, if one outlier carries it.
         pooled_df = 2 * (df @ unit) ** 2 / (df**2 @ (unit - pooled) ** 2)
         blended = factor * (POOLED_DF * pooled + df * unit) / (POOLED_DF + df)
-    variance = np.where(direct.fitted & (n > 0), blended, direct.variance)
+    variance = np.where(pools, blended, direct.variance)
     return variance, float(pooled), float(max(pooled_df, LEAST_DF))

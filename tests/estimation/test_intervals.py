@@ -218,6 +218,14 @@ def test_a_mean_of_0_and_1_has_the_proportions_interval():
     assert limits(found)[0] == pytest.approx(limits(sample.proportion("y"))[1])
     assert found.ci_high[0] == pytest.approx(stats.beta.ppf(0.975, 4, 117), rel=0.1)
     assert arms(sample.mean("y", df=np.inf))[0] == pytest.approx([1.959964] * 2)
+    everyone = simple(pd.DataFrame({"y": [1] * 20, "N": 1e6})).mean("y")
+    assert limits(everyone)[0] == pytest.approx([0.025 ** (1 / 20), 1])
+
+
+def test_the_cubic_does_not_multiply_the_t_of_a_domain_of_two_units():
+    # Two of 60: the exact binomial limit is 3.5 standard errors up, and t on one df is 12.7.
+    table = pd.DataFrame({"y": 7, "d": np.arange(60) < 2, "N": 1000})
+    assert arms(simple(table).total("y", by="d"))[1, 1] == pytest.approx(stats.t.ppf(0.975, 1))
 
 
 def test_a_take_all_domain_with_no_case_hides_none():

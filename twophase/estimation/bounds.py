@@ -62,12 +62,12 @@ def _reported(chain: Chain, values: Values) -> Floats:
 
 
 def is_trait(chain: Chain, statistic: Statistic) -> bool:
-    """Whether its variable takes both 0 and 1, and no other value."""
+    """Whether its variable takes the value 1, and no other but 0."""
     if not isinstance(statistic, Total | Ratio):
         return False
     top = _parts(chain, statistic)[0]
-    has, lacks = top == 1, top == 0
-    return bool(has.any() and lacks.any() and (has | lacks | np.isnan(top)).all())
+    has = top == 1
+    return bool(has.any() and (has | (top == 0) | np.isnan(top)).all())
 
 
 def taken_whole(estimator: Estimator) -> Flags:

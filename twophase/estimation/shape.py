@@ -10,6 +10,8 @@ from twophase.arrays import Floats, Integers
 from twophase.estimation.effects import Effects
 from twophase.estimation.groups import ratio_or
 
+STEADY_DF = 3  # the fewest on which t has a variance
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -81,10 +83,13 @@ class Shape:
         def stretch(x: Floats) -> Floats:
             """T / x, where T + bend T² + bend² T³ / 3 + shift is x. Safe when bend is zero."""
             root = np.cbrt(1 + 3 * bend * (x - shift))
-            return np.asarray(np.maximum(3 * (1 - shift / x) / (root**2 + root + 1), 1))
+            return np.asarray(3 * (1 - shift / x) / (root**2 + root + 1))
 
-        multiplier = self.multiplier(df, confidence)
-        return multiplier * stretch(t), multiplier * stretch(-t)
+        # On fewer degrees of freedom, t's own tails already reach as far as the cubic does.
+        least, steady = (
+            self.multiplier(one, confidence) for one in (df, np.maximum(df, STEADY_DF))
+        )
+        return np.maximum(least, steady * stretch(t)), np.maximum(least, steady * stretch(-t))
 
     @property
     def _earned(self) -> Floats:

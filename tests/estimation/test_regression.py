@@ -103,3 +103,24 @@ def test_the_wilms_case_control_fit_agrees_with_the_cohorts(shared):
     assert (abs(sampled.estimate - full.estimate) < 1.96 * np.sqrt(sampled.var_phase_two)).all()
     # Phase one's part estimates the variance that the whole cohort would have had.
     np.testing.assert_allclose(np.sqrt(sampled.var_phase_one), full.se, rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("lone", "unknown"), [("z", [False, False, False, True]), ("a", [True, False, True, True])]
+)
+def test_a_category_of_one_unit_gives_its_coefficients_no_standard_error(lone, unknown):
+    # The unit is fitted exactly, so its residual is zero and its own variance would be left out.
+    table = TABLE.assign(kind=TABLE.kind.astype(str).where(TABLE.index != TABLE.index[0], lone))
+    found = one_phase(table).regression("y", ["x", "kind"])
+    assert found.estimate.notna().all()
+    assert found.se.isna().tolist() == found.ci_low.isna().tolist() == unknown
+    assert found.notes.str.contains("One unit decides").tolist() == unknown
+    assert set(found.quality[unknown]) == {"F"}
+
+
+def test_a_slope_that_one_giant_decides_has_a_standard_error_only_if_it_was_certain():
+    table = TABLE.assign(x=TABLE.x.where(TABLE.index != TABLE.index[0], 1e7))
+    assert one_phase(table).regression("y", "x").se.isna().tolist() == [False, True]
+    table["stratum1"] = table.stratum1.astype(str).where(table.x < 1e7, "take-all")
+    table["N1"] = table.N1.where(table.x < 1e7, 1)
+    assert one_phase(table).regression("y", "x").se.notna().all()

@@ -10,6 +10,7 @@ import scipy
 
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing, located
+from twophase.estimation.certain import certain_units
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.derivative import Derivative, UnitMatrix
@@ -29,6 +30,9 @@ INTERCEPT = "(intercept)"
 REDUNDANT = 1e-7  # a column is redundant when those before it leave this share of its length
 CONVERGED = 1e-9  # in log odds
 MOST_STEPS = 60
+FITTED_EXACTLY = 0.999  # a leverage that leaves a unit no residual to speak of
+DECIDING = 0.1  # the share of a coefficient's variance that may go unseen with such units
+ONE_DECIDES = "One unit decides this coefficient, which gives no standard error."
 
 
 @dataclass(frozen=True)
@@ -46,11 +50,8 @@ class Regression:
         weights = state.weights[self.rows]
         solution = self.solve(weights)
         means, slopes = self._fitted(solution)
-        information = self._information(weights * slopes)
-        effects = self.basis @ np.linalg.solve(information, self.to_coefficients.T)
         leverage = np.zeros(len(self.rows))
-        pulls = (self.basis @ np.linalg.inv(information) * self.basis).sum(axis=1)
-        leverage[self.rows] = np.abs(weights * slopes * pulls)
+        effects, leverage[self.rows] = self._pulls(weights * slopes)
         influence = np.zeros((len(self.rows), len(solution)))
         influence[self.rows] = effects * (self.outcome - means)[:, None]
         noise = (ROUNDING * np.abs(weights * self.outcome) @ np.abs(effects)) ** 2
@@ -59,6 +60,14 @@ class Regression:
 
     def estimates(self, weights: Floats, domains: Groups) -> Floats:
         return self.to_coefficients @ self.solve(weights[self.rows])
+
+    def decided_by_one(self, weights: Floats, sampled: Flags) -> Flags:
+        """The coefficients that rest on a sampled unit through which the fit must pass."""
+        weights = weights[self.rows]
+        effects, leverage = self._pulls(weights * self._fitted(self.start)[1])
+        squares = (weights[:, None] * effects) ** 2
+        unseen = squares[(leverage > FITTED_EXACTLY) & sampled[self.rows]]
+        return np.asarray(unseen.sum(axis=0) > DECIDING * squares.sum(axis=0))
 
     def solve(self, weights: Floats) -> Floats:
         """By Newton's method; NaN if there is no finite solution."""
@@ -84,6 +93,11 @@ class Regression:
             return linear, np.ones(len(linear))
         means = scipy.special.expit(linear)
         return means, means * scipy.special.expit(-linear)
+
+    def _pulls(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Of each unit: on the coefficients, for each unit of weight, and on its own fitted value."""
+        solved = np.linalg.solve(self._information(weights), self.basis.T).T
+        return solved @ self.to_coefficients.T, np.abs(weights * (solved * self.basis).sum(axis=1))
 
     def _information(self, weights: Floats) -> Floats:
         return np.asarray(self.basis.T @ (self.basis * weights[:, None]))
@@ -129,10 +143,15 @@ def _precision(
 ) -> tuple[Precision, Limits]:
     estimator = Estimator(chain, regression, Groups.single(len(rows)).among(rows))
     precision = estimator.precision()
+    unknown = regression.decided_by_one(chain.state.weights, ~certain_units(chain))
+    unknown &= not precision.exact
+    notes = {text: where for text, where in precision.notes.items() if text != ALL_ZERO}
     precision = replace(
         precision,
-        df=np.maximum(precision.df - (len(precision.df) - 1), 1),
-        notes={text: where for text, where in precision.notes.items() if text != ALL_ZERO},
+        variance=np.where(unknown, np.nan, precision.variance),
+        by_source=np.where(unknown, np.nan, precision.by_source),
+        df=np.where(unknown, np.nan, np.maximum(precision.df - (len(precision.df) - 1), 1)),
+        notes=notes | {ONE_DECIDES: unknown},
     )
     se, shape = np.sqrt(precision.variance), estimator.shape(precision.components)
     if regression.model == "logistic":  # log odds already allow for how a binomial variance moves

@@ -126,3 +126,25 @@ def test_the_command_takes_percentages_and_their_overall_figure(command, tmp_pat
     assert np.average(found["estimate"], weights=table["units"]) == pytest.approx(99.5)
     assert "without their weights" in command(*line, "99.5").stderr
     assert "not their total" in command(*line, "20000", "--population", "units").stderr
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_area_whose_sample_is_inside_the_bounds_is_never_put_at_one(sign):
+    # The first area's giant makes the regression so steep that it passes zero before the last area.
+    table = pd.DataFrame(
+        {
+            "estimate": sign * np.array([2790, 239, 221, 368, 265, 191, 133.0]),
+            "se": [378, 46, 51, 86, 50, 46, 90],
+            "n": [32, 25, 17, 11, 13, 8, 2],
+            "staff": [34, 16, 15, 19, 18, 14, 6],
+        }
+    )
+    free, found = (
+        tp.small_area(table, covariates="staff", n="n", bounds=bounds).estimates.iloc[-1]
+        for bounds in [(-np.inf, np.inf), tuple(sorted([0, sign * np.inf]))]
+    )
+    assert sign * free.estimate < 0
+    # Expected: the mean of the free model's normal over the possible values, summed on a grid.
+    grid = sign * np.linspace(0, 10 * free.se, 100_000)
+    expected = np.average(grid, weights=np.exp(-(((grid - free.estimate) / free.se) ** 2) / 2))
+    assert found.estimate == pytest.approx(expected, rel=1e-3)

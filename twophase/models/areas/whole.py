@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from twophase.arrays import Floats
 from twophase.errors import InputError, counted, notify
@@ -49,10 +50,17 @@ def reconciled(
     )
     low, high = (np.where(direct.counted, direct.estimate, one) for one in bounds)
     fitted = Fitted(estimate, fitted.se * ~direct.counted, limits, fitted.fit)
+    # An area whose own sample lies inside the bounds cannot be at one, whatever a regression says.
+    is_inside = (low < direct.estimate) & (direct.estimate < high) & (fitted.se > 0)
+    start, refuted = estimate.copy(), is_inside & ((estimate <= low) | (estimate >= high))
+    if refuted.any():
+        mean, se = estimate[refuted], fitted.se[refuted]
+        ends = ((one - mean) / se for one in bounds)
+        start[refuted] = scipy.stats.truncnorm.mean(*ends, loc=mean, scale=se)
     if overall is not None and (weights * fitted.se).any():
-        fitted = fitted.moved(benchmarked(estimate, fitted.se**2, weights, overall, (low, high)))
+        fitted = fitted.moved(benchmarked(start, fitted.se**2, weights, overall, (low, high)))
     else:
-        fitted = fitted.moved(np.clip(estimate, low, high))
+        fitted = fitted.moved(np.clip(start, low, high))
     limits = np.clip(fitted.limits, low, high)
     if is_inferred and (cut := int((limits != fitted.limits).any(axis=0).sum())):
         notify(

@@ -45,7 +45,7 @@ def estimate(
         bool, typer.Option("--covariance", help="Print the covariance matrix instead.")
     ] = False,
     confidence: Annotated[float, typer.Option(help="The intervals' level.", metavar="P")] = 0.95,
-    df: Annotated[float | None, option("Degrees of freedom; inf for the normal.", "N")] = None,
+    df: Annotated[float | None, option("Plain t intervals; inf for the normal.", "N")] = None,
     strata: Annotated[Several, option("Phase one's strata; repeat to cross.")] = None,
     population_size: Annotated[str | None, option("Each stratum's population count.")] = None,
     weight: Annotated[str | None, option("Phase one's design weight.")] = None,

@@ -279,11 +279,39 @@ def test_the_schema_takes_two_frames():
     jsonschema.validate(YAML().load(SURVEY), json.loads(json_schema()))
 
 
-def test_a_rehearsal_plays_both_frames_against_the_whole_population(office):
-    # Coverage is measured in benchmarks/two_frames.py.
-    office.population.to_csv(office.folder / "population.csv", index=False)
-    line = ["rehearse", office.survey, "--population", office.folder / "population.csv"]
-    total = office.command(*line, "--replicates", 12, "--format", "json").json()[0]
+def rehearsed(office, replicates, *options):
+    """Coverage is measured in benchmarks/two_frames.py."""
+    population = office.folder / "population.csv"
+    office.population.to_csv(population, index=False)
+    line = ["rehearse", office.survey, "--population", population, "--replicates", replicates]
+    return office.command(*line, *options)
+
+
+def test_a_rehearsal_of_two_censuses_counts_each_unit_once(office):
+    office.edit("n: 200", "n: 900")
+    office.edit("{n: 150}", "{n: 800}")
+    office.edit("n: 90,", "n: 800,")
+    office.edit("response: 0.8", "response: 1")
+    office.edit("  counts: {tax_only: 400, web_only: 300, both: 500}\n", "")
+    office.edit("  plan: {", "  # plan: {")
+    total = rehearsed(office, 2, "--format", "json").json()[0]
     assert total["truth"] == pytest.approx(office.population["wages"].sum())
-    assert abs(total["bias"]) < 4 * total["bias_error"] and total["survey"] == "shops"
-    assert "Web phase two" in office.command(*line, "--replicates", 12).stdout
+    assert (total["survey"], total["bias"], total["mean_se"]) == ("shops", 0, 0)
+
+
+def test_a_rehearsal_of_two_samples_has_hartleys_standard_error(office):
+    assert "Web phase two" in rehearsed(office, 2).stdout
+    # Known counts would mend a wrong share, and the overlap's size is what a share bears on most.
+    office.edit("  counts: {tax_only: 400, web_only: 300, both: 500}\n", "")
+    office.edit("  plan: {", "  # plan: {")
+    office.edit("{total: wages}", "{total: twice}")
+    total = rehearsed(office, 12, "--format", "json").json()[0]
+
+    # Each frame's respondents are a simple random sample: the regions say nothing of the overlap.
+    def variance(size, respondents):
+        return size**2 * (1 / respondents - 1 / size) * 500 * (size - 500) / (size * (size - 1))
+
+    se = np.sqrt(0.6**2 * variance(900, 0.8 * 200) + 0.4**2 * variance(800, 0.8 * 90))
+    # A replicate's se varies by some 3%, so that the mean of 12 varies by 1%.
+    assert total["mean_se"] == pytest.approx(se, rel=0.03)
+    assert total["truth"] == 500 and abs(total["bias"]) < 3 * se / np.sqrt(12)

@@ -18,7 +18,8 @@ from twophase.rehearsal.demo import DemoPlayer, population
 from twophase.rehearsal.play import Player
 from twophase.report.fieldwork import fieldwork_of
 from twophase.report.flow import flow_of
-from twophase.report.results import Results, write_results
+from twophase.report.result_files import write_results
+from twophase.report.results import Results
 from twophase.report.survey_report import report_of
 
 pytestmark = pytest.mark.filterwarnings("error")  # such as matplotlib's, of a missing glyph

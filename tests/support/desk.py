@@ -29,7 +29,7 @@ class Desk(Office):
 @pytest.fixture
 def desk(tmp_path, command, monkeypatch):
     monkeypatch.setattr("twophase.flows.launch.launch", walk)
-    monkeypatch.setattr("twophase.report.survey_report.report_of", lambda results: "")
+    monkeypatch.setattr("twophase.report.result_files.report_of", lambda results: "")
 
     def at(name="desk", contracts=False):
         from twophase.data_contracts.user_rules import REMEDY

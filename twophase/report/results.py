@@ -1,32 +1,12 @@
-"""One vintage of results, and the files that are made of it."""
+"""One vintage of results."""
 
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 
 from twophase.config.survey import Survey
-from twophase.files.writing import write_table
 from twophase.stages.stage import Tables
 
 REVISION = 3  # raised whenever the same results would give other files
-# Each is also written in the survey's `formats`.
-UNIT_FILES = {
-    "weights": ("parquet",),
-    "completed": ("parquet", "csv"),
-    "completed_phase_one": ("parquet", "csv"),
-    "replicate_weights": ("parquet",),
-}
-CSV_FILES: tuple[str, ...] = (
-    "strata",
-    "targets",
-    "left_out",
-    "set_aside",
-    "influential_units",
-    "covariance",
-    "replicate_scales",
-)
-CSV_FILES += ("decisions", "flagged_units", "changes", "turnover")
-CSV_FILES += ("small_area_fit",)
 
 
 @dataclass(frozen=True)
@@ -38,23 +18,3 @@ class Results:
     notices: list[tuple[str, str]]  # a stage's name, and the text
     checks: list[tuple[str, int]]  # a stage's name, and how many rules of its contract passed
     closings: dict[str, str]  # by draw: when and why its collection closed
-
-
-def write_results(results: Results, folder: Path) -> None:
-    """Write the estimates, the weights, the other tables that have rows, and the report."""
-    from twophase.report.estimates import withheld
-    from twophase.report.survey_report import report_of  # matplotlib is slow to load
-
-    tables = results.tables
-    for suffix in ("csv", "parquet", "xlsx"):
-        write_table(tables["estimates"], folder / f"estimates.{suffix}")
-    for name, suffixes in UNIT_FILES.items():
-        for suffix in dict.fromkeys([*suffixes, *results.survey.formats]) if name in tables else ():
-            write_table(tables[name], folder / f"{name}.{suffix}")
-    for name in CSV_FILES:
-        if len(tables.get(name, ())):
-            write_table(tables[name], folder / f"{name}.csv")
-    if "small_areas" in tables:
-        write_table(tables["small_areas"], folder / "small_areas.parquet")
-        write_table(withheld(tables["small_areas"]), folder / "small_areas.csv")
-    (folder / "report.html").write_bytes(report_of(results).encode())

@@ -1,6 +1,6 @@
 """What report.html shows of a vintage of results."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
 from twophase.estimation.precision import FEW_UNITS
@@ -8,12 +8,10 @@ from twophase.report import charts, estimates, flow, numbers, wording
 from twophase.report.changes import changes_of
 from twophase.report.fieldwork import fieldwork_of
 from twophase.report.page import render
+from twophase.report.results import Results
 from twophase.report.small_areas import models_of
 from twophase.report.steps import imputation, weighting
 from twophase.stages.stage import Tables
-
-if TYPE_CHECKING:
-    from twophase.report.results import Results
 
 # Any other table may hold units' ids or values, so the page only counts its rows.
 KNOWN_TABLES: tuple[str, ...] = ("estimates", "targets", "weights", "left_out", "strata", "steps")
@@ -22,7 +20,7 @@ KNOWN_TABLES += ("small_areas", "small_area_fit")
 INFLUENTIAL_UNITS, INFLUENCED_VARIABLES = 5, 6
 
 
-def report_of(results: "Results") -> str:
+def report_of(results: Results) -> str:
     survey, tables = results.survey, results.tables
     draws = fieldwork_of(survey, tables["strata"])
     asked = [draw for draw in draws.values() if draw.has_returns]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from twophase.report.results import REVISION, Results, write_results
+from twophase.report.results import REVISION, Results
 from twophase.runner.run import Run, log
 from twophase.store import digests
 from twophase.store.checkpoints import Checkpoint, Draft
@@ -44,6 +44,8 @@ def publish(run: Run) -> None:
     if _is_written(run):
         vintages.point()
         return
+    from twophase.report.result_files import write_results  # matplotlib is slow to load
+
     closings = [fact for fact in run.period.ledger.standing if fact.kind == "closing"]
     with draft_folder(run.period.folder) as folder:
         draft = Draft(folder, "vintage", _basis(run))

@@ -63,7 +63,7 @@ FAULTS = [
           "scale = ratio_or(drawn, drawn - 1)", "scale = ratio_or(drawn, drawn)",
           "estimation/test_unequal.py"),
     Fault("a quantile's error from the whole interval", "estimation/quantiles.py",
-          "(2 * intervals.multiplier(share))", "intervals.multiplier(share)",
+          "(high - low) / (2 * multiplier)", "(high - low) / multiplier",
           "estimation/test_quantiles.py"),
     Fault("imputation's residuals over n, not n - p", "estimation/item_errors.py",
           "df = cells.count(fitted) - coefficients", "df = cells.count(fitted)",

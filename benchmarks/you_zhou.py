@@ -11,23 +11,18 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 import twophase as tp
+from twophase.models.areas.choices import Model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.area_models import random_map, simulated_areas
 
-MODELS = [
-    "bayes-smoothed",
-    "eblup",
-    "bayes",
-    "bayes-variances",
-    "bayes-spatial",
-    "bayes-spatial-variances",
-]
+MODELS = list(get_args(Model))
 
 # Population, areas, variable, covariate and the size of a simple random sample.
 REAL = [

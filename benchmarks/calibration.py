@@ -12,6 +12,7 @@ from scipy import linalg
 
 import twophase as tp
 from twophase.errors import collect_notices
+from twophase.estimation.sample import chain_of
 
 ROWS = 200_000
 LEVELS = {"area": 4950, "age": 49, "district": 500, "kind": 9, "rows": 2500, "columns": 2500}
@@ -44,9 +45,9 @@ def main():
         for method in ("linear", "raking"):
             calibrated, seconds = timed(sample.calibrate, **options, to=frame, method=method)
             variance_seconds = timed(calibrated.total, "y", by="age")[1]
-            step = calibrated._chain.links[-1].step
+            step = chain_of(calibrated).links[-1].step
             tracemalloc.start()
-            step.forward(sample._chain.state)
+            step.forward(chain_of(sample).state)
             peak = tracemalloc.get_traced_memory()[1] / 1e6
             tracemalloc.stop()
             print(

@@ -14,6 +14,7 @@ import pandas as pd
 
 import twophase as tp
 from twophase.estimation.replication.replicates import replicates_of
+from twophase.estimation.sample import chain_of
 
 N = 1000
 parser = argparse.ArgumentParser(description=__doc__)
@@ -44,7 +45,7 @@ def point_estimates(first, weights):
 
 
 def uncorrected(sample, values):
-    replicates = replicates_of(sample.with_replicates("jackknife")._chain)
+    replicates = replicates_of(chain_of(sample.with_replicates("jackknife")))
     none = np.zeros((2, len(values)))
     means = [
         np.average(values, weights=replicates.state(number, none).weights)

@@ -1,5 +1,6 @@
 """The built package, away from the checkout."""
 
+import ast
 import os
 import shutil
 import subprocess
@@ -8,6 +9,8 @@ import zipfile
 from pathlib import Path
 
 import pytest
+
+import twophase as tp
 
 ROOT = Path(__file__).parents[1]
 TOP_LEVEL = ["config", "data_contracts", "flows", "tasks"]
@@ -68,3 +71,21 @@ def test_a_run_with_nothing_to_do_need_not_import_what_is_slow():
         "assert not slow & set(sys.modules), slow & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_only_estimation_reads_what_a_sample_keeps_private():
+    # Other modules have `chain_of` and `with_chain`, in estimation/sample.py.
+    private = {name for name in dir(tp.Sample) if name[0] == "_" != name[1]} | {"_chain"}
+    paths = {
+        path.resolve() for top in ["twophase", *TOP_LEVEL] for path in (ROOT / top).rglob("*.py")
+    }
+    readers = [
+        f"{path.name}:{node.lineno}"
+        for path in paths
+        if not path.is_relative_to(ROOT.resolve() / "twophase" / "estimation")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Attribute)
+        and node.attr in private
+        and ast.unparse(node.value) != "self"
+    ]
+    assert not readers

@@ -18,7 +18,7 @@ from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.groups import JOINER, Groups
 from twophase.estimation.phase import join_neighbours
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of, with_chain
 from twophase.estimation.steps.selection import Select, subsample_phase
 
 
@@ -46,7 +46,7 @@ def plan_follow_up(
     """
     if not isinstance(sample, Sample):
         raise InputError("a follow-up is planned from a Sample.", remedy="Build one first.")
-    wanted, chain = read_targets(targets), sample._chain
+    wanted, chain = read_targets(targets), chain_of(sample)
     lacking = [target.cv is None for target in wanted]
     if any(lacking) and ((n is None and budget is None) or not all(lacking)):
         raise InputError("a target has no cv.", remedy="Give each a cv, or none and a fixed size.")
@@ -61,9 +61,9 @@ def plan_follow_up(
         )
     cells, cell_of = _cells(groups, answered)
     phase = subsample_phase("nonresponse", cells, answered, chain.members & ~asked)
-    full = sample._with(chain.then("response", [Select(phase)]))
-    weighted = (weighting(full) if weighting else full)._chain
-    if len(weighted.phases) != len(full._chain.phases):
+    full = with_chain(sample, chain.then("response", [Select(phase)]))
+    weighted = chain_of(weighting(full) if weighting else full)
+    if len(weighted.phases) != len(chain_of(full).phases):
         raise InputError("it may change weights, but not add a phase.", place="weighting")
 
     used = groups.count(silent) > 0

@@ -182,3 +182,15 @@ class Sample(
         given = chain.columns.given(found)
         marked = chain.columns.flags(found, chain.members & chain.in_scope | given)
         return self._with(replace(chain, in_scope=chain.in_scope & ~marked))
+
+
+# The rest of twophase works on a sample's steps through these two. They are functions, and not
+# methods, because every public method of `Sample` is promised to users, and `Chain` may change.
+def chain_of(sample: Sample) -> Chain:
+    """The sample's table and steps, with the weights and the variance that follow from them."""
+    return sample._chain
+
+
+def with_chain(sample: Sample, chain: Chain) -> Sample:
+    """A copy of the sample that has this chain. Nothing is checked: the caller answers for it."""
+    return sample._with(chain)

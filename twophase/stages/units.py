@@ -53,11 +53,11 @@ class Drawn:
         strata = Groups(codes, draw["strata"]["stratum"].tolist())
         drawn = cls(draw["strata"], strata, selected, (rows >= 0) & (codes == CARRIED))
         if "method" in drawn.table:
-            return drawn._with(Chances.of(draw, rows, strata))
+            return drawn._with_chances(Chances.of(draw, rows, strata))
         assumed = drawn.unsampled("zero", "excluded")
         return replace(drawn, selected=selected | assumed) if assumed.any() else drawn
 
-    def _with(self, chances: Chances) -> "Drawn":
+    def _with_chances(self, chances: Chances) -> "Drawn":
         table, strata = self.table, self.strata
         if chances.by_size:
             table, strata = with_certain_apart(table, strata, chances.numbers["probability"])

@@ -16,7 +16,7 @@ from twophase.estimation.frames.chain import CombinedChain
 from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
 from twophase.estimation.item_overlap import item_covariance
 from twophase.estimation.methods.base import check_choice
-from twophase.estimation.methods.statistics import Simple, StatisticMethods
+from twophase.estimation.methods.statistics import Simple, StatisticMethods, statistic_of
 from twophase.estimation.overlap import Overlap
 from twophase.estimation.precision import FEW, Estimator
 
@@ -121,7 +121,7 @@ class _Level:
         by: Names,
         drop_missing: bool,
     ):
-        chain, evaluate = sample._statistic(statistic, names, drop_missing)
+        chain, evaluate = statistic_of(sample._chain, statistic, names, drop_missing)
         self.domains, self.measured = chain.domains(by, names), chain.measured
         self.labels = list(self.domains.labels)
         self.left_out = np.zeros(len(self.labels) + 1, np.int64)

@@ -129,7 +129,7 @@ class StatisticMethods(SampleBase):
         check_choice("statistic", statistic, Simple)
         names = names_of(variable)
         label = None if reference is None else as_text(np.array([reference]))[0]
-        chain, evaluate = self._statistic(statistic, names, drop_missing)
+        chain, evaluate = statistic_of(self._chain, statistic, names, drop_missing)
         intervals = Intervals(confidence, df)
         return difference_table(chain, statistic, names, evaluate, by, label, intervals)
 
@@ -199,7 +199,7 @@ class StatisticMethods(SampleBase):
             raise InputError("there is nothing to estimate.", remedy="Give total, mean or ratio.")
         estimators, labels, variances = [], [], []
         for statistic, names in wanted:
-            chain, evaluate = self._statistic(statistic, names, drop_missing)
+            chain, evaluate = statistic_of(self._chain, statistic, names, drop_missing)
             if chain.unanswered is not None:  # a matrix has no notes
                 units = counted(int(chain.unanswered.sum()), "unit")
                 notify(f"The {statistic} of {'/'.join(names)} leaves out {units} with no answer.")
@@ -213,17 +213,6 @@ class StatisticMethods(SampleBase):
         shown = index if names_of(by) else index.droplevel("domain")
         return pd.DataFrame(covariance_of(estimators) * np.outer(kept, kept), shown, shown)
 
-    def _statistic(
-        self, statistic: str, names: Sequence[str], drop_missing: bool
-    ) -> tuple[Chain, Total | Ratio]:
-        if len(names) != (2 if statistic == "ratio" else 1):
-            raise InputError("a ratio takes a pair of columns, and a total or a mean one.")
-        chain = counting(self._chain, statistic, names, drop_missing)
-        values = [measured_values(chain, name) for name in names]
-        if statistic == "total":
-            return chain, Total(*values)
-        return chain, Ratio(values[0], units_of(chain, *names) if len(names) == 1 else values[1])
-
     def _table(
         self,
         statistic: str,
@@ -233,7 +222,20 @@ class StatisticMethods(SampleBase):
         intervals: Intervals,
         drop_missing: bool,
     ) -> pd.DataFrame:
-        chain, evaluate = self._statistic(statistic, names, drop_missing)
+        chain, evaluate = statistic_of(self._chain, statistic, names, drop_missing)
         return estimates_table(
             chain, statistic, "/".join(names), by, evaluate, names, intervals, design_effect
         )
+
+
+def statistic_of(
+    chain: Chain, statistic: str, names: Sequence[str], drop_missing: bool
+) -> tuple[Chain, Total | Ratio]:
+    """A total, mean or ratio, and the chain of the units that it counts."""
+    if len(names) != (2 if statistic == "ratio" else 1):
+        raise InputError("a ratio takes a pair of columns, and a total or a mean one.")
+    chain = counting(chain, statistic, names, drop_missing)
+    values = [measured_values(chain, name) for name in names]
+    if statistic == "total":
+        return chain, Total(*values)
+    return chain, Ratio(values[0], units_of(chain, *names) if len(names) == 1 else values[1])

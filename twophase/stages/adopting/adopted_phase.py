@@ -6,7 +6,7 @@ from twophase.arrays import Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.groups import Groups
 from twophase.estimation.phase import Phase, heads_of, stratified_phase
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of, with_chain
 from twophase.estimation.steps.selection import Select
 from twophase.estimation.unequal import with_hits
 from twophase.stages.stage import Tables
@@ -14,7 +14,7 @@ from twophase.stages.stage import Tables
 
 def with_adopted_design(sample: Sample, draw: Tables, *, infinite: bool) -> Sample:
     """`sample` has no step yet, and its rows are the draw's."""
-    units, table, chain = draw["units"], draw["strata"], sample._chain
+    units, table, chain = draw["units"], draw["strata"], chain_of(sample)
     if "sampled_from" not in table:
         return sample
     strata = Groups(units["stratum"].to_numpy(), table["stratum"].tolist())
@@ -31,7 +31,7 @@ def with_adopted_design(sample: Sample, draw: Tables, *, infinite: bool) -> Samp
     if "hits" in (file := draw["design"]):
         phase = _by_hits(phase, file["hits"][file["selected"]].to_numpy(float), infinite)
     empty = Chain(chain.columns, chain.variance, chain.single_unit, phase.member)
-    return sample._with(empty.then("phase_one", [Select(phase)]))
+    return with_chain(sample, empty.then("phase_one", [Select(phase)]))
 
 
 def _by_hits(phase: Phase, hits: Floats, infinite: bool) -> Phase:

@@ -16,7 +16,7 @@ from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
 from twophase.estimation.regressors import totals_of
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of
 from twophase.stages.drawing.strata import left_out
 from twophase.stages.drawing.varying import per_unit
 from twophase.stages.stage import FREQUENCY
@@ -146,4 +146,4 @@ def census(rows: pd.DataFrame, calibrations: Sequence[Calibration] = ()) -> Chai
                     method=step.method,
                     by=by,
                 )
-    return sample._chain
+    return chain_of(sample)

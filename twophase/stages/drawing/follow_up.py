@@ -12,6 +12,7 @@ from twophase.config.phases import Draw
 from twophase.design.planning import with_response_as_sampling
 from twophase.errors import InputError, collect_notices, listing, notify
 from twophase.estimation.groups import JOINER, Groups, ratio_or
+from twophase.estimation.sample import chain_of
 from twophase.stages.drawing.aims import Planning
 from twophase.stages.drawing.selection import Randomness, drawn_from
 from twophase.stages.drawing.sizes import Outlooks, least_sizes, sized
@@ -208,7 +209,7 @@ def _outlooks(
         sample = weighted_sample(settings.weighting, units, inputs.tables, {settings.phase: cells})
     group = fine.table["group"].to_numpy()
     coarse = Groups(np.append(group, -1)[fine.strata.codes], [""] * (group.max() + 1))
-    planning = Planning(with_response_as_sampling(sample._chain), coarse)
+    planning = Planning(with_response_as_sampling(chain_of(sample)), coarse)
     planning = replace(planning, zero=outcome.draw.unsampled("zero"))
     answered = cells.among(outcome.respondent)
     return lambda target: planning.aim(target).outlook(

@@ -11,6 +11,7 @@ from twophase.config.varying import ByCode, Varying
 from twophase.errors import collect_notices
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
+from twophase.estimation.sample import chain_of
 from twophase.stages.drawing import thinning
 from twophase.stages.drawing.aims import Planning, census
 from twophase.stages.drawing.strata import Pool, groups_of, under_largest
@@ -101,4 +102,4 @@ def sample_planning(
     units = replace(units, phases={"phase_one": before, "phase_two": outcome})
     with collect_notices():  # the weighting stage gives those that still hold
         sample = weighted_sample(weighting, units, tables)
-    return Planning.of(sample._chain, groups, draw)
+    return Planning.of(chain_of(sample), groups, draw)

@@ -10,7 +10,7 @@ import pandas as pd
 from twophase.arrays import Floats
 from twophase.errors import collect_notices, counted, notify
 from twophase.estimation.groups import JOINER, Groups, ratio_or
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of
 from twophase.stages.fieldwork.decisions import STAGE, all_edits
 from twophase.stages.stage import ID, Tables, positions, texts
 from twophase.stages.units import Units
@@ -68,7 +68,7 @@ def _effects(
 ) -> dict[str, Any]:
     """The weighted distance of each value from the imputed one, or else from the mean of its
     stratum's other units, as a share of the published domain's total that it moves most."""
-    chain = sample._chain
+    chain = chain_of(sample)
     weights = chain.state.weights * chain.measured
     if not chain.columns.holds_numbers(name):
         nothing = np.full(len(at), np.nan)

@@ -14,7 +14,7 @@ from twophase.estimation.chain import Chain
 from twophase.estimation.comparisons import categories, reference_of
 from twophase.estimation.formula import Formula
 from twophase.estimation.groups import JOINER, Groups
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of
 from twophase.estimation.statistics import read
 from twophase.estimation.steps.imputation import UNITS
 from twophase.stages.results.variance import counted_in
@@ -56,7 +56,7 @@ class Source:
     def version(self, entry: Estimate) -> Version:
         name = entry.weights + " per household" * (entry.per == "household")
         if name not in self._versions:
-            is_open = _has_open_weights(self.samples[entry.weights]._chain)
+            is_open = _has_open_weights(chain_of(self.samples[entry.weights]))
             self._versions[name] = Version(self.period, name, self.ids, self.owners, is_open)
         return self._versions[name]
 

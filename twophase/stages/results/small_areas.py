@@ -15,7 +15,8 @@ from twophase.errors import InputError, collect_notices, counted, located, notif
 from twophase.estimation.bounds import bounds_of
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import natural_order, ratio_or
-from twophase.estimation.sample import Sample
+from twophase.estimation.methods.statistics import statistic_of
+from twophase.estimation.sample import Sample, chain_of
 from twophase.models.areas.direct import OWN_COLUMNS
 from twophase.models.areas.neighbours import adjacency_of
 from twophase.models.areas.small_area import small_area, spare_areas
@@ -120,10 +121,10 @@ def _modelled(
     is_whole = _weighted_units(wanted.by[0], areas, inputs) == areas[UNITS]
     direct[COUNTED] = is_whole & (direct["se"] == 0) & (direct["n"] > 0)
     covariates = areas.drop(columns=[AREA, UNITS])
-    names, has_members = wanted.variables, HOUSEHOLD in sample._chain.columns.table
+    names, has_members = wanted.variables, HOUSEHOLD in chain_of(sample).columns.table
     overall = None
     with collect_notices():  # the variance stage gave them
-        least, most = bounds_of(*sample._statistic(wanted.statistic, names, True))
+        least, most = bounds_of(*statistic_of(chain_of(sample), wanted.statistic, names, True))
         if wanted.total:  # the model is of the total for each unit of the frame
             most = most and np.inf
         else:
@@ -152,7 +153,7 @@ def _denominators(
     if wanted.ratio:
         totals = sample.total(wanted.variables[1], by=wanted.by, drop_missing=True)
         return totals.set_index("domain")["estimate"].reindex(areas[AREA]).fillna(0).to_numpy()
-    chain = sample._chain
+    chain = chain_of(sample)
     groups, weights = chain.columns.codes(wanted.by[0]), chain.state.weights
     sums = {"in scope": groups.sum(weights * chain.measured), "all": groups.sum(weights)}
     in_scope, every = (

@@ -9,6 +9,7 @@ from twophase.config.overlap import Overlap
 from twophase.config.survey import Survey
 from twophase.disclosure.rules import FOR_THE_OFFICE
 from twophase.errors import collect_notices
+from twophase.estimation.sample import chain_of
 from twophase.stages.results import figures
 from twophase.stages.results.variance import Variance, estimate, estimated, replicated, stacked
 from twophase.stages.sequence import revision_of, stages_of
@@ -60,10 +61,10 @@ def combine(settings: Combination, frames: Mapping[str, Mapping[str, Tables]]) -
         estimated(sample, one, confidence=shared.confidence, df=shared.df)
         for one in dict.fromkeys(shared.estimates)
     ]
-    estimates, units = stacked(tables), both._chain.columns.table
+    estimates, units = stacked(tables), chain_of(both).columns.table
     source = figures.source_of("", {"final": both}, units, settings.contributor)
     rows = figures.of_estimates(source, shared.estimates, estimates, FOR_THE_OFFICE)
-    steps = pd.DataFrame(both._chain.step_weights(), both.weights.index)
+    steps = pd.DataFrame(chain_of(both).step_weights(), both.weights.index)
     weights = steps.assign(weight=both.weights).rename_axis(["frame", "id"]).reset_index()
     return {
         "estimates": figures.marked(estimates, rows),

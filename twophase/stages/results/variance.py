@@ -15,7 +15,7 @@ from twophase.config.weighting import Unbounded
 from twophase.errors import InputError, collect_notices, located
 from twophase.estimation.chain import Chain
 from twophase.estimation.counting import counting
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of
 from twophase.stages.drawing.sizes import TARGET_KEYS, targets_table
 from twophase.stages.stage import Inputs, Tables, keys_of, selection_of
 from twophase.stages.units import Units, assemble
@@ -73,7 +73,9 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
             return table
         with collect_notices():
             silent = displacement.unrepresented(counted_outcomes(settings.weighting, units))
-            return displacement.flagged(table, estimated(other, one), other._chain, one.by, silent)
+            return displacement.flagged(
+                table, estimated(other, one), chain_of(other), one.by, silent
+            )
 
     wanted = [one for one in dict.fromkeys(settings.estimates) if not one.covariance]
     tables = [rows(one) for one in wanted]
@@ -123,7 +125,7 @@ def estimated(sample: Sample, wanted: Estimate | Statistic, **interval: Any) -> 
 def counted_in(sample: Sample, one: Estimate) -> Chain:
     """The chain whose `measured` rows and `domains` are those that an entry rests on."""
     statistic = one.statistic if one.kind == "difference" else one.kind
-    return counting(_per(sample, one)._chain, statistic, one.variables, one.drop_missing)
+    return counting(chain_of(_per(sample, one)), statistic, one.variables, one.drop_missing)
 
 
 def _per(sample: Sample, one: Estimate) -> Sample:

@@ -8,7 +8,7 @@ import numpy as np
 from twophase.config.imputation import ImputationStep, Imputing, Large, Threshold
 from twophase.errors import counted, located, notify
 from twophase.estimation.columns import Columns
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of, with_chain
 from twophase.stages.fieldwork.decisions import about, all_edits, decisions_in
 from twophase.stages.fieldwork.flags import flagged_on, flags_in, tied_to
 from twophase.stages.stage import ID, Tables, positions
@@ -37,12 +37,12 @@ def imputed(
 ) -> Sample:
     if not steps:
         return sample
-    ids, binding = sample._chain.columns.get(ID), list[Rule]()
+    ids, binding = chain_of(sample).columns.get(ID), list[Rule]()
     if (flags := flags_in(tables)) is not None:
         read = {name for step in steps for name in _read_by(step)}
         tied = {name: flagged_on(flags, tied_to(name, rules.derive, steps)) for name in read}
         flagged = {name: ids.isin(own).to_numpy() for name, own in tied.items() if len(own)}
-        sample = sample._with(replace(sample._chain, flagged=flagged))
+        sample = with_chain(sample, replace(chain_of(sample), flagged=flagged))
     if rules.expectations:
         accepted = decisions_in(tables).query("decision == 'accept'")
         binding = [(one, ~about(one, ids, accepted)) for one in rules.expectations]
@@ -56,8 +56,8 @@ def imputed(
                 continue
             for name in arguments.pop("variables"):
                 sample = sample.impute(name, **arguments)
-                sample = sample._with(within_limits(sample._chain, binding))
-    return sample._with(with_fixed_sums(sample._chain, binding))
+                sample = with_chain(sample, within_limits(chain_of(sample), binding))
+    return with_chain(sample, with_fixed_sums(chain_of(sample), binding))
 
 
 def _read_by(step: ImputationStep) -> list[str]:
@@ -69,7 +69,7 @@ def check_none_came_back(sample: Sample, tables: Mapping[str, Tables]) -> None:
     """A value that an analyst set aside can follow from the rest of a sum, or be its own source."""
     if "decisions" not in tables:
         return
-    chain, keys = sample._chain, [ID, "variable"]
+    chain, keys = chain_of(sample), [ID, "variable"]
     aside = decisions_in(tables).query("decision == 'impute'")[keys]
     for name, own in all_edits(tables).merge(aside).drop_duplicates(keys).groupby("variable"):
         if (written := chain.state.variables.get(str(name))) and written.phase is None:

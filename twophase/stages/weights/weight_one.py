@@ -9,7 +9,7 @@ from twophase.arrays import Flags
 from twophase.errors import InputError, counted
 from twophase.estimation.derivative import scale_rows
 from twophase.estimation.groups import Groups
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of, with_chain
 from twophase.estimation.steps.calibration import Calibrate
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.step import Step
@@ -49,7 +49,7 @@ def set_apart(sample: Sample, name: str, outcome: Outcome, alone: Flags | None) 
     """The other respondents of each one's stratum make up the weight."""
     if alone is None:
         return sample
-    chain = sample._chain
+    chain = chain_of(sample)
     strata = outcome.draw.strata.among(chain.measured)
     moved = alone & ~np.isclose(chain.state.weights, 1, 1e-12, 0)
     if not moved.any():
@@ -61,17 +61,17 @@ def set_apart(sample: Sample, name: str, outcome: Outcome, alone: Flags | None) 
         f"would leave fewer than two others to stand for a stratum of {name}",
     )
     step = WeightOne(cells, alone & (cells.codes >= 0))
-    return sample._with(chain.then(f"{name}_weight_one", [step]))
+    return with_chain(sample, chain.then(f"{name}_weight_one", [step]))
 
 
 def held(before: Sample, after: Sample, alone: Flags | None) -> Sample:
     """`after`'s new step, made again so that the others alone meet what is left to meet."""
-    links = after._chain.links[len(before._chain.links) :]
+    links = chain_of(after).links[len(chain_of(before).links) :]
     if alone is None or not links:
         return after
     steps = [_without(link.step, alone, before) for link in links]
-    again = after._with(before._chain.then(links[0].name, steps))
-    _refuse(again, alone & ~np.isclose(again._chain.state.weights, 1, 1e-9, 0), _CANNOT)
+    again = with_chain(after, chain_of(before).then(links[0].name, steps))
+    _refuse(again, alone & ~np.isclose(chain_of(again).state.weights, 1, 1e-9, 0), _CANNOT)
     return again
 
 
@@ -100,7 +100,7 @@ def _without(step: Step, alone: Flags, before: Sample) -> Step:
 def _check_earlier(sample: Sample, phase: int | None, alone: Flags) -> None:
     """A unit can be left out of both sides of an equation only if it weighs one on both."""
     if phase is not None:
-        weights = sample._chain.state.by_phase[phase]
+        weights = chain_of(sample).state.by_phase[phase]
         _refuse(sample, alone & ~np.isclose(weights, 1, 1e-9, 0), _CANNOT)
 
 
@@ -110,5 +110,5 @@ def _refuse(sample: Sample, rows: Flags, fault: str) -> None:
             f"a weight of one, for {counted(int(rows.sum()), 'unit')}, {fault}.",
             place=STAGE,
             remedy="Accept the unit, correct its value, or publish a robust_total.",
-            offenders=(f"id {unit}" for unit in sample._chain.columns.get(ID)[rows]),
+            offenders=(f"id {unit}" for unit in chain_of(sample).columns.get(ID)[rows]),
         )

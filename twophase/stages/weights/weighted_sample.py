@@ -21,7 +21,7 @@ from twophase.config.weighting import (
 from twophase.errors import InputError, collect_notices, located
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups, natural_order
-from twophase.estimation.sample import Sample
+from twophase.estimation.sample import Sample, chain_of, with_chain
 from twophase.stages.adopting.adopted_phase import with_adopted_design
 from twophase.stages.fieldwork.households import HOUSEHOLD, by_member
 from twophase.stages.memory import remembered
@@ -102,7 +102,7 @@ def weighted_sample(
         if name != "phase_one":
             sample = sample.subsample(f"@{name} selected", **how[name])
         if (zero := outcome.draw.unsampled("zero")).any():
-            sample = sample._with(replace(sample._chain, assumed=zero))
+            sample = with_chain(sample, replace(chain_of(sample), assumed=zero))
         sample = sample.out_of_scope(f"@{name} out of scope at once")
         if outcome.followed_up.any():
             sample = sample.follow_up(
@@ -120,18 +120,20 @@ def weighted_sample(
                 f"@{name} respondent", cells=f"@{name} cell", **model
             )
         if name in restored:
-            sample = sample._with(displacement.with_strata_restored(sample._chain, name, outcome))
+            sample = with_chain(
+                sample, displacement.with_strata_restored(chain_of(sample), name, outcome)
+            )
         for step in weighting.steps[name]:
             if step.combine_follow_up and outcome.followed_up.any():
                 arguments = step.combine_follow_up.model_dump(exclude={"weights"})
                 with located(f"combination of {name} and its follow-up"):
                     sample = sample.combine_follow_up(**arguments)
-        alone = weight_one.among(chosen, sample._chain.measured)
+        alone = weight_one.among(chosen, chain_of(sample).measured)
         sample = weight_one.set_apart(sample, name, outcome, alone)
         for step in weighting.steps[name]:
             sample = weight_one.held(sample, _adjusted(sample, name, step, tables), alone)
     if chosen is not None:
-        sample = sample._with(replace(sample._chain, alone=chosen))
+        sample = with_chain(sample, replace(chain_of(sample), alone=chosen))
     return imputed(
         sample, weighting.imputation.get(list(outcomes)[-1], ()), weighting.rules, tables
     )
@@ -139,7 +141,7 @@ def weighted_sample(
 
 def merged_phases(weighting: Weighting, units: Units, sample: Sample) -> list[str]:
     """The phases whose strata our own rule merged, for want of respondents."""
-    columns = sample._chain.columns
+    columns = chain_of(sample).columns
     with collect_notices():
         return [
             name
@@ -232,7 +234,7 @@ def _adjusted(
             return sample.trim(**step.trim.model_dump(exclude={"weights"}))
     given = step.calibration
     # Where everyone answered, the phase meets its own totals already.
-    if given is None or (given.to == phase and sample._chain.phases[-1].source == phase):
+    if given is None or (given.to == phase and chain_of(sample).phases[-1].source == phase):
         return sample
     arguments: dict[str, Any] = given.model_dump(exclude={"weights", "accept_disagreement"}) | {
         "bounds": given.bounds or None,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from twophase.config.inputs import File
 from twophase.errors import InputError, counted, notify
+from twophase.estimation.sample import chain_of
 from twophase.stages.fieldwork.decisions import check_all_applied
 from twophase.stages.fieldwork.households import HOUSEHOLD
 from twophase.stages.register.totals import counts_in, frame_size
@@ -32,7 +33,7 @@ def weight(settings: Weighting, inputs: Inputs) -> Tables:
     ids = units.table[ID]
     answered = {name: ids[outcome.respondent] for name, outcome in units.phases.items()}
     check_all_applied(inputs.tables, {"frame": ids, **answered})
-    weights = pd.DataFrame({ID: ids, **sample._chain.step_weights(), "weight": sample.weights})
+    weights = pd.DataFrame({ID: ids, **chain_of(sample).step_weights(), "weight": sample.weights})
     phase = np.full(len(ids), "", object)
     for name, outcome in units.phases.items():
         phase[outcome.too_late & outcome.is_head] = name

@@ -299,7 +299,7 @@ def test_a_rehearsal_of_two_censuses_counts_each_unit_once(office):
     assert (total["survey"], total["bias"], total["mean_se"]) == ("shops", 0, 0)
 
 
-def test_a_rehearsal_of_two_samples_has_hartleys_standard_error(office):
+def test_a_rehearsal_has_hartleys_standard_error(office):
     assert "Web phase two" in rehearsed(office, 2).stdout
     # Known counts would mend a wrong share, and the overlap's size is what a share bears on most.
     office.edit("  counts: {tax_only: 400, web_only: 300, both: 500}\n", "")

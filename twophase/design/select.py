@@ -178,6 +178,6 @@ def _strata(units: pd.DataFrame, groups: Groups, n: int, starts: Floats) -> Stra
     totals = np.array([units[SIZE].to_numpy().sum()])
     if len(groups) > 1:
         totals = groups.sum(units[SIZE].to_numpy())
-        shares = shares_of_sample(totals, largest_of_all(n, units), n)
+        shares = shares_of_sample(totals, largest_of_all(n, units))
         sizes = proportional(shares, n, lower, population)
     return Strata(sizes, population, multipliers(OneBatch(units), sizes, totals), starts)

@@ -109,8 +109,8 @@ def largest_of_all(n: int, units: pd.DataFrame) -> pd.DataFrame:
     return units[[STRATUM, SIZE]].take(rows[np.argsort(-sizes[rows])])
 
 
-def shares_of_sample(totals: Floats, top: pd.DataFrame, n: int) -> Floats:
-    """Each stratum's expected part of n, if there were no strata."""
+def shares_of_sample(totals: Floats, top: pd.DataFrame) -> Floats:
+    """Each stratum's expected part of n, if there were no strata. `top` has the n largest units."""
     falling = top[SIZE].to_numpy()
     scale = multiplier(falling, max(totals.sum() - falling.sum(), 0), len(falling))
     excess = np.bincount(top[STRATUM], np.maximum(scale * falling - 1, 0), len(totals))

@@ -99,6 +99,10 @@ class Columns:
     def __len__(self) -> int:
         return len(self.table)
 
+    @property
+    def ids(self) -> "pd.Index[Any]":
+        return self.table.index if self.id is None else pd.Index(self.get(self.id))
+
     def get(self, name: str) -> "pd.Series[Any]":
         if self._key(name) not in self._series:
             self._series[name] = self._found(name)

@@ -24,7 +24,7 @@ KOZAK_ROUNDS, KOZAK_STILL = 2_000, 30
 def sethi(problem: Problem, cells: Cells, start: Integers | None = None) -> Integers:
     """Move each boundary to where a unit would cost the same on either side, and repeat."""
     if start is None:
-        start = _completed(problem, cells, _equal_counts(cells, len(problem)))
+        start = _completed(problem, _equal_counts(cells, len(problem)))
     grid = np.union1d(cells.grid(CANDIDATES), start)
     cells, cuts = cells.merged(grid), grid.searchsorted(start)
     while True:
@@ -49,7 +49,7 @@ def kozak(
     if not starts:
         count = len(problem) - problem.take_none
         rules = (_equal_widths, _equal_counts, geometric, cumulative_root_frequency)
-        starts = [_completed(problem, cells, rule(cells, count)) for rule in rules]
+        starts = [_completed(problem, rule(cells, count)) for rule in rules]
     grid = np.union1d(cells.grid(CANDIDATES), starts)
     cells = cells.merged(grid)
     first = grid.searchsorted(starts)
@@ -72,7 +72,7 @@ def _equal_counts(cells: Cells, count: int) -> Integers:
     )
 
 
-def _completed(problem: Problem, cells: Cells, cuts: Integers) -> Integers:
+def _completed(problem: Problem, cuts: Integers) -> Integers:
     """Halve the longest runs until no stratum is lacking. A take-none stratum starts empty."""
     while len(cuts) <= len(problem) - problem.take_none:
         longest = int(np.diff(cuts).argmax())

@@ -165,11 +165,7 @@ def _stacked(chains: Sequence[Chain], names: Sequence[str], rows: Flags, members
     first, second = chains
     size = len(rows)
     parts = Part(first, 0, 0, size), Part(second, len(first.columns), len(first.phases), size)
-    tables = [
-        one.table if one.id is None else one.table.set_axis(pd.Index(one.get(one.id)))
-        for one in (first.columns, second.columns)
-    ]
-    flat = [table.set_axis(table.index.to_flat_index()) for table in tables]
+    flat = [one.table.set_axis(one.ids.to_flat_index()) for one in (first.columns, second.columns)]
     table = pd.concat(flat, keys=list(names), names=["frame", None])
     columns = Columns(table, settled=first.columns.settled and second.columns.settled)
     if (first.replicates is None) != (second.replicates is None):

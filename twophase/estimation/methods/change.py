@@ -216,7 +216,7 @@ def _overlap(before: Chain, after: Chain, died: str | None) -> Overlap:
 
 def _ids(chain: Chain) -> "pd.Index[str]":
     columns = chain.columns
-    ids = columns.table.index if columns.id is None else pd.Index(columns.get(columns.id))
+    ids = columns.ids
     # Row numbers would match unrelated units, and give a standard error that looks right.
     unnamed = columns.id is None and ids.name is None and ids.dtype.kind in "iu"
     if unnamed or ids.has_duplicates:

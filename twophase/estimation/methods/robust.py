@@ -77,7 +77,7 @@ class RobustMethods(SampleBase):
                 "robust_value": reading.values + ratio_or(changes, reading.weights),
                 "robust_weight": reading.weights + per_value,
             },
-            columns.table.index if columns.id is None else pd.Index(columns.get(columns.id)),
+            columns.ids,
         )
         counted = table[chain.domains(None, [variable]).codes >= 0]
         return counted.sort_values("conditional_bias", key=abs, ascending=False, kind="stable")

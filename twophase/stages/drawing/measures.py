@@ -114,7 +114,7 @@ def measured(scan: Scan, strata: pd.DataFrame, draw: Draw) -> Tables:
     high, low = scan(partial(_stratum_sums, len(strata), unit), add)
     totals = _joined(high, low, unit)
     if draw.size or not draw.size_classes:  # else the classes' own sizes share the sample out
-        strata = strata.assign(measure=shares_of_sample(totals, top, n))
+        strata = strata.assign(measure=shares_of_sample(totals, top))
     return made | {"strata": strata.assign(size=totals)}
 
 

@@ -6,7 +6,7 @@ from operator import add
 import numpy as np
 import pandas as pd
 
-from twophase.arrays import Integers
+from twophase.arrays import Flags, Integers
 from twophase.config.base import Settings
 from twophase.config.phases import Draw
 from twophase.errors import InputError, collect_notices
@@ -74,16 +74,20 @@ class SampleStratification(Settings):
     size: str | None = None  # phase one's measure of size
 
 
-def stratify_sample(settings: SampleStratification, inputs: Inputs) -> Tables:
-    """Units found out of scope are not drawn from, but are carried along with their weights."""
-    units = assemble(inputs.tables)
-    before = units.phases["phase_one"]
-    if not before.respondent.any():
+def check_answered(respondent: Flags) -> None:
+    if not respondent.any():
         raise InputError(
             "nobody answered, so there is nobody to draw phase two from.",
             place="phase_one",
             remedy="Hand in its returns: late ones count until phase two is drawn.",
         )
+
+
+def stratify_sample(settings: SampleStratification, inputs: Inputs) -> Tables:
+    """Units found out of scope are not drawn from, but are carried along with their weights."""
+    units = assemble(inputs.tables)
+    before = units.phases["phase_one"]
+    check_answered(before.respondent)
     with collect_notices():  # the weighting stage gives them
         weights = np.asarray(
             weighted_sample(settings.weighting, units, inputs.tables).weights, np.float64

@@ -16,6 +16,7 @@ from twophase.errors import InputError
 from twophase.estimation.columns import Columns
 from twophase.stages.drawing.numbering import own_numbers
 from twophase.stages.drawing.sizes import least_sizes, targets_table
+from twophase.stages.drawing.stratification import check_answered
 from twophase.stages.periods.feedback import check_feedback
 from twophase.stages.periods.kept_design import KeptDesign, groups_in
 from twophase.stages.periods.panel_state import PanelDraw, PanelState, carried, rotation_at_design
@@ -76,12 +77,7 @@ def stratify_sample(settings: PanelDraw, inputs: Inputs) -> Tables:
     """A unit keeps its first stratum for as long as it is in phase one, unless it becomes certain."""
     state, units = carried(settings, inputs), assemble(inputs.tables)
     first, ids = units.phases["phase_one"], units.table[ID]
-    if not first.respondent.any():
-        raise InputError(
-            "nobody answered, so there is nobody to draw phase two from.",
-            place="phase_one",
-            remedy="Hand in its returns: late ones count until phase two is drawn.",
-        )
+    check_answered(first.respondent)
     members = _members(settings.before(inputs))
     found = groups_in(units.columns, settings.design, first.respondent).labels
     design = state.design.with_groups(found)

@@ -3,7 +3,7 @@
 import typer
 
 from twophase.cli.output import Format, FormatOption, print_json, print_table, say
-from twophase.cli.run import DEFAULT_SURVEY, PeriodOption, SurveyArgument
+from twophase.cli.run import DEFAULT_SURVEY, OutOption, PeriodOption, SurveyArgument
 from twophase.errors import collect_notices, counted
 
 _FIELDS = ("place", "cause", "remedy", "offenders")
@@ -11,16 +11,17 @@ _FIELDS = ("place", "cause", "remedy", "offenders")
 
 def check(
     survey: SurveyArgument = DEFAULT_SURVEY,
+    out: OutOption = None,
     period: PeriodOption = None,
     output_format: FormatOption = Format.TABLE,
 ) -> None:
-    """Report every problem in a survey file and its inputs. Nothing is written."""
+    """Try a run, and report every problem in a survey file and its inputs. Nothing is stored."""
     import pandas as pd
 
     from twophase.runner.problems import find_problems
 
     with collect_notices() as notices:
-        problems = find_problems(survey, period)
+        problems = find_problems(survey, period, out)
     for text in notices:
         say(f"Notice: {text}")
     rows = [{name: getattr(problem, name) for name in _FIELDS} for problem in problems]

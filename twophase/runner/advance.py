@@ -1,4 +1,7 @@
-"""Taking a run through one stage: skip it, or load, call, check and commit."""
+"""Taking a run through one stage: skip it, or load, call, check and commit.
+
+`run`, `check` and `plan` all come through here. The last two are runs on trial.
+"""
 
 import shutil
 import time
@@ -47,14 +50,12 @@ def advance(run: Run, name: str) -> Advanced:
     stage, progress = run.stages[name], run.period.progress
     lookup = None
     try:
+        if stage.is_pinned_by_draw and not run.period.is_on_trial:
+            _tidy(run, stage)
         if run.is_drawn(stage):
             checkpoint, computed = run.issued(stage), False
-            for folder in run.damaged_leftovers(stage):
-                shutil.rmtree(folder)
-                log.info("%s: a damaged checkpoint is removed; the ledger has the draw", name)
         else:
             if stage.is_pinned_by_draw:
-                field_lists.withdraw_superseded(run)
                 field_lists.refuse_list_without_fact(run, str(stage.draw))
             lookup = _once_settled(run, stage)
             computed = lookup.stored is None
@@ -68,7 +69,9 @@ def advance(run: Run, name: str) -> Advanced:
             run.done[name] = checkpoint
         progress.checkpoints[name] = checkpoint.manifest.fingerprint
         progress.failures.pop(name, None)
-        advanced = _follow_through(run, stage, checkpoint, computed)
+        stands = closing.standing(run, stage)
+        if not run.period.is_on_trial:
+            _follow_through(run, stage, stands)
     except Exception as error:
         progress.failures[name] = Failure(
             fingerprint=lookup.fingerprint if lookup else None, message=safe_message(error)
@@ -76,7 +79,17 @@ def advance(run: Run, name: str) -> Advanced:
         _save_if_possible(run)
         raise
     run.period.save_progress()
-    return advanced
+    state: Literal["computed", "stored"] = "computed" if computed else "stored"
+    return Advanced(name, str(checkpoint.folder), state, stands.waiting_for)
+
+
+def _tidy(run: Run, stage: Stage) -> None:
+    if not run.is_drawn(stage):
+        field_lists.withdraw_superseded(run)
+        return
+    for folder in run.damaged_leftovers(stage):
+        shutil.rmtree(folder)
+        log.info("%s: a damaged checkpoint is removed; the ledger has the draw", stage.name)
 
 
 def _once_settled(run: Run, stage: Stage) -> Lookup:
@@ -84,7 +97,7 @@ def _once_settled(run: Run, stage: Stage) -> Lookup:
     lookup = run.look_up(stage)
     paths = [Path(source.path) for source in lookup.sources if Path(source.path).is_file()]
     age = min((time.time() - path.stat().st_mtime for path in paths), default=SETTLED_SECONDS)
-    if lookup.stored is None and abs(age) < SETTLED_SECONDS:
+    if lookup.stored is None and abs(age) < SETTLED_SECONDS and not run.period.is_on_trial:
         time.sleep(SETTLED_SECONDS - max(age, 0))
         _check_unchanged(lookup)
     return lookup
@@ -104,23 +117,20 @@ def _save_if_possible(run: Run) -> None:
         log.debug("The failure could not be recorded.")
 
 
-def _follow_through(run: Run, stage: Stage, checkpoint: Checkpoint, computed: bool) -> Advanced:
+def _follow_through(run: Run, stage: Stage, stands: closing.Standing) -> None:
     """What a stage sets off outside the checkpoints: a field list, a closing or a vintage."""
     if draw := field_lists.exported_after(stage):
         field_lists.export(run, draw)
-    stands = closing.standing(run, stage)
     if stands.reason:
         closing.close(run, stage, stands.reason)
     if stage.kind == "output":
         publishing.publish(run)
-    state: Literal["computed", "stored"] = "computed" if computed else "stored"
-    return Advanced(stage.name, str(checkpoint.folder), state, stands.waiting_for)
 
 
 def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
     started = time.perf_counter()
     check_is_this_periods(run, stage, lookup)
-    with draft_folder(run.period.folder) as folder, collect_notices() as notices:
+    with draft_folder(run.period.writes_to) as folder, collect_notices() as notices:
         draft = Draft(folder, stage.name, lookup.basis)
         draft.manifest.sources = [source.label for source in lookup.sources]
         try:
@@ -135,6 +145,8 @@ def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
             _check_unchanged(lookup)
         draft.manifest.notices = list(notices)
         checkpoint = _commit(run, stage, draft)
+    if run.period.is_on_trial:
+        return checkpoint
     (run.period.folder / "rejected" / f"{stage.name}.csv").unlink(missing_ok=True)
     log.info("%s: done in %.1f s", stage.name, time.perf_counter() - started)
     for text in notices:

@@ -30,7 +30,7 @@ def enforcing(run: Run, stage: Stage, place: str) -> Iterator[None]:
         return
     except Violation as violation:
         broken, rows, listed = violation, violation.rows, ""
-    if len(rows):
+    if len(rows) and not run.period.is_on_trial:
         path = run.period.folder / "rejected" / f"{stage.name}.csv"
         names = {ROW: "row in file", ID: run.survey.frame.id}
         kept = [name for name in rows.columns if name in names or not name.startswith("@")]

@@ -135,7 +135,7 @@ def withdraw_superseded(run: Run) -> None:
 
 def refuse_list_without_fact(run: Run, draw: str) -> None:
     """A list that the ledger knows nothing of was issued from a ledger that is gone."""
-    if (path := _paths(run, draw)[0]).exists():
+    if (path := _paths(run, draw)[0]).exists() and not run.period.ledger.redraws[draw]:
         cause = f"this field list was issued, but the ledger has no draw of {draw}."
         raise InputError(cause, place=str(path), remedy=RESTORE)
 

@@ -14,7 +14,7 @@ from twophase.data_contracts.checking import Check, suite, validate
 from twophase.data_contracts.evidence import frame_batch
 from twophase.data_contracts.user_rules import user_rules
 from twophase.design.batches import stacked
-from twophase.errors import InputError, suggest
+from twophase.errors import InputError, located, suggest
 from twophase.files.cells.columns import Column
 from twophase.files.cells.names import folded
 from twophase.files.pieces import Piece, pieces_of
@@ -32,7 +32,7 @@ from twophase.store.durable import draft_folder
 
 BATCH_ROWS = 1_000_000
 SORTED_HASHES = 30_000_000  # at a time, in the search for duplicate ids
-_Work = tuple[Stage, Joins]
+_Work = tuple[Stage, Joins, str]  # and the file's label
 
 
 def ingest_frame(run: Run, stage: Stage, lookup: Lookup, draft: Draft) -> None:
@@ -42,8 +42,9 @@ def ingest_frame(run: Run, stage: Stage, lookup: Lookup, draft: Draft) -> None:
         raise refusal
     kinds: dict[str, Kind] = {**reading.kinds, reading.id: "id"}
     joins = joins_of(run.survey_file, stage, lookup.earlier)
-    with enforcing(run, stage, source.label), draft_folder(run.period.folder) as folder:
-        for number, (part, rules) in enumerate(_parts((stage, joins), source, kinds, folder)):
+    with enforcing(run, stage, source.label), draft_folder(run.period.writes_to) as folder:
+        work = stage, joins, source.label
+        for number, (part, rules) in enumerate(_parts(work, source, kinds, folder)):
             draft.take("units", part)
             draft.manifest.rules = rules
             if number:
@@ -80,8 +81,10 @@ def _from_piece(
 
 
 def _from_batch(folder: Path, work: _Work, batch: pd.DataFrame) -> tuple[Part, list[str]]:
-    stage, joins = work
-    units = stage.function(stage.settings, Inputs({}, file=joins.onto(batch)))["units"]
+    stage, joins, label = work
+    batch = joins.onto(batch)
+    with located(label):
+        units = stage.function(stage.settings, Inputs({}, file=batch))["units"]
     rules = validate(frame_batch(stage, units))
     return Part.written(folder, units), rules
 

@@ -2,84 +2,58 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from twophase.config.phases import KEPT
-from twophase.errors import InputError, collect_notices, located, notify
-from twophase.files.reading import Kind, read_batches
-from twophase.runner.ingestion import BATCH_ROWS, lacking_columns
-from twophase.runner.joining import joins_of
-from twophase.runner.run import Lookup, Run
-from twophase.runner.stage_files import place_of, read_file
+from twophase.errors import InputError, notify
+from twophase.runner.advance import advance
+from twophase.runner.closing import count_statuses
+from twophase.runner.run import Run
 from twophase.stages.fieldwork.collection import response_rate
 from twophase.stages.planning.plan import Plan
-from twophase.stages.stage import STATUS, Inputs, Stage, Tables
-from twophase.store.checkpoints import Checkpoint, Draft
+from twophase.stages.stage import Stage
 
 
 @contextmanager
 def planned(run: Run) -> Iterator[Plan]:
     """The plan can read the frame until the block ends."""
-    run.start_over()
-    run.check_pins()
+    with run.trying():
+        _check_panel(run)
+        for name, stage in run.stages.items():
+            if stage.kind == "weighting":
+                break
+            if _is_known(run, stage):
+                advance(run, name)
+                if stage.kind == "collection" and not _are_enough(run, stage):
+                    del run.done[name]
+        yield Plan(run.survey, run.frame, run.tables())
+
+
+def _check_panel(run: Run) -> None:
     for name, draw in run.survey.draws.items():
         if run.survey.is_carried_on(name) and not run.period.ledger.find("draw", name):
             if draw.n == KEPT:
                 remedy = "State a redesign in this period, with n or targets, to plan it."
                 raise InputError(f"the panel keeps the adopted design of {name}.", remedy=remedy)
             notify(f"The panel keeps its design of {name}. This is what a redesign would draw.")
-    with TemporaryDirectory(prefix="twophase-") as folder:
-        stage = run.stages["frame"]
-        lookup = run.look_up(stage)
-        run.done["frame"] = lookup.stored or _frame(run, stage, lookup, Path(folder))
-        yield Plan(run.survey, run.frame, _known(run))
 
 
-def _frame(run: Run, stage: Stage, lookup: Lookup, folder: Path) -> Checkpoint:
-    assert stage.reading is not None
-    source, draft = run.source(stage.reading.file), Draft(folder, stage.name, {})
-    for refusal in lacking_columns(run.survey_file, source):
-        raise refusal
-    kinds: dict[str, Kind] = {**stage.reading.kinds, stage.reading.id: "id"}
-    joins = joins_of(run.survey_file, stage, lookup.earlier)
-    for batch in map(joins.onto, read_batches(source, kinds, rows=BATCH_ROWS)):
-        draft.add("units", stage.function(stage.settings, Inputs({}, file=batch))["units"])
-    return draft.so_far
+def _is_known(run: Run, stage: Stage) -> bool:
+    """Whether it is a draw that was issued, or follows from those and the files."""
+    if stage.is_pinned_by_draw:
+        return run.is_drawn(stage)
+    is_ready = set(stage.inputs) <= set(run.done) and not run.awaits_sample(stage)
+    return is_ready and stage.kind not in ("totals", "areas")
 
 
-def _known(run: Run) -> dict[str, Tables]:
-    tables: dict[str, Tables] = {}
-    for stage in run.stages.values():
-        if stage.draws and run.is_drawn(stage):
-            run.done[stage.name] = run.issued(stage)
-            tables[stage.name] = run.done[stage.name].tables()
-        elif not set(stage.inputs) <= set(tables) or run.awaits_sample(stage):
-            continue
-        elif stage.kind in ("adoption", "updates", "decisions", "frame_totals", "frame_values"):
-            tables[stage.name] = _computed(run, stage, tables)
-        elif stage.kind == "collection":
-            tables |= _returns(run, stage, tables)
-    return tables
-
-
-def _computed(run: Run, stage: Stage, tables: dict[str, Tables]) -> Tables:
-    found = list(run.files(stage).values()) if stage.reading else []
-    with located(place_of(run.survey_file, stage)), collect_notices():  # a run gives them
-        file = read_file(run.survey_file, stage, found, run.frame, run.sampled)
-        return stage.function(stage.settings, Inputs(tables, run.frame, file))
-
-
-def _returns(run: Run, stage: Stage, tables: dict[str, Tables]) -> dict[str, Tables]:
-    """Nothing, while they are too few to plan from."""
-    made, name = _computed(run, stage, tables), str(stage.draw)
-    statuses = {str(one): count for one, count in made["units"][STATUS].value_counts().items()}
+def _are_enough(run: Run, stage: Stage) -> bool:
+    """Whether a collection's returns can be planned from."""
+    statuses, name = count_statuses(run, stage), str(stage.draw)
     if statuses.get("pending") and not run.period.ledger.find("closing", name):
         rate = response_rate(statuses)
         if not rate or rate < run.survey.draws[name].min_response:
-            return {}
+            return False
         notify(
             f"{name} is still open, with a response of {rate:.0%}. Later draws are planned as if "
             "it closed now."
         )
-    return {stage.name: made}
+    return True

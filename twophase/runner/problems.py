@@ -1,7 +1,11 @@
-"""Every problem in a survey file and its inputs. The store is not opened, and nothing is written."""
+"""Every problem in a survey file and its inputs.
+
+A run on trial finds what a run would refuse. A run stops at its first fault, so the files that it
+refused or did not reach are then searched column by column.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -26,60 +30,63 @@ from twophase.errors import InputError, collect_notices, located, notify
 from twophase.files.cells.chunks import Kind
 from twophase.files.cells.names import folded
 from twophase.files.reading import read_header, read_table
-from twophase.rehearsal.play import FrameInMemory
 from twophase.runner.adoption import with_adopted_columns
+from twophase.runner.advance import advance
 from twophase.runner.contracts import refusal_of
 from twophase.runner.decisions import read_decisions
 from twophase.runner.ingestion import lacking_columns
 from twophase.runner.inputs import columns_in_files, source_of
 from twophase.runner.joining import joins_of
+from twophase.runner.publishing import notices
 from twophase.runner.returns import holds_ids_alone, reader_of
-from twophase.runner.stage_files import place_of, read_file
+from twophase.runner.run import Run
+from twophase.runner.two_frames import TwoFrames
 from twophase.runner.two_frames_overlap import overlap_faults
 from twophase.stages.derive import with_derived
 from twophase.stages.fieldwork.decisions import check_on_frame
 from twophase.stages.fieldwork.deliveries import merged, stated
-from twophase.stages.register.totals import CHECK
 from twophase.stages.sequence import stages_of
-from twophase.stages.stage import (
-    ID,
-    ROW,
-    STATUS,
-    Inputs,
-    Stage,
-    Tables,
-    adoption_of,
-    selection_of,
-    texts,
-)
+from twophase.stages.stage import ID, ROW, STATUS, Inputs, Stage, texts
+from twophase.store.checkpoints import Checkpoint
 
 
-def find_problems(path: Path, period: str | None = None) -> list[InputError]:
+def find_problems(
+    path: Path, period: str | None = None, out: Path | None = None
+) -> list[InputError]:
     try:
         frames = frame_addresses(file_and_frame(path)[0])
         asked = frame_addresses(path).values() or [path]
     except InputError as error:
         return [error]
-    found = [problem for one in asked for problem in _of_one_frame(one, period)]
+    with ExitStack() as trials:
+        searches = [_Search(trials, out) for _ in asked]
+        for search, one in zip(searches, asked, strict=True):
+            search.of(one, period)
+        runs = {one.run.survey.frame.name: one.run for one in searches if one.run and one.is_done}
+        if len(runs) == len(frames) > 0:
+            with searches[0].noting():
+                for text in TwoFrames(runs).combined()[1]:
+                    notify(text)
+    found = [problem for search in searches for problem in search.problems]
     if frames:
         found += overlap_faults(path, period, need_both=False)
         notify(f"{NO_RELEASE.capitalize()} {INSTEAD_OF_RELEASE}")
     return list({str(problem): problem for problem in found}.values())
 
 
-def _of_one_frame(path: Path, period: str | None) -> list[InputError]:
-    search = _Search()
-    with search.noting():
-        search.problems, file = survey_faults(read_document(path, period), path.absolute())
-        if file is None:
-            notify("The input files are checked once the survey file is put right.")
-        else:
-            search.through(file)
-    return search.problems
+def _gist(problem: InputError) -> tuple[str, str]:
+    """Without its count, since a run judges only the rows of selected units."""
+    return problem.place, problem.cause.partition(" is broken by ")[0]
 
 
 @dataclass
 class _Search:
+    """Of one frame's survey. Its run stays on trial until `trials` end."""
+
+    trials: ExitStack
+    out: Path | None
+    run: Run | None = None
+    is_done: bool = False
     problems: list[InputError] = field(default_factory=list)
 
     @contextmanager
@@ -89,9 +96,16 @@ class _Search:
         except InputError as error:
             self.problems.append(error)
 
-    def through(self, file: SurveyFile) -> None:
-        is_whole = not self.problems
-        self.file = file = file.matched(lambda _: None)
+    def of(self, path: Path, period: str | None) -> None:
+        with self.noting():
+            self.problems, file = survey_faults(read_document(path, period), path.absolute())
+            if file is None:
+                notify("The input files are checked once the survey file is put right.")
+            else:
+                self._through(file)
+
+    def _through(self, typed: SurveyFile) -> None:
+        self.file = file = typed.matched(lambda _: None)
         with self.noting():
             self.file = file = file.matched(columns_in_files(file))
             self.file = file = with_adopted_columns(file)
@@ -102,34 +116,63 @@ class _Search:
             shown = ["the returns to come" if is_pattern(name) else name for name in names]
             if shown:
                 notify(f"{pattern} stands for {', '.join(shown)}.")
-        stages = stages_of(file.survey)
-        units = pd.DataFrame({ID: texts([])})
-        with self.noting():
-            units = self._frame(stages[0])
-        can_draw = is_whole and not self.problems
         for name, phase in file.survey.phases.items():
             self._expectations(phase.expectations, (name,), pd.DataFrame(), "")
         self._expectations(file.survey.frame.expectations, ("frame",), pd.DataFrame(), "")
+        if self.problems:
+            notify("A run is tried once the survey file is put right.")
+        else:
+            with self.noting():
+                self.run = self.trials.enter_context(Run(typed, self.out).trying())
+                self.is_done = self._walk(self.run)
+        told, count = set(map(_gist, self.problems)), len(self.problems)
+        if not self.is_done:
+            self._files(self.run.done if self.run else {})
+        self.problems[count:] = [one for one in self.problems[count:] if _gist(one) not in told]
+
+    def _walk(self, run: Run) -> bool:
+        """Whether it came to the end."""
+        try:
+            for name, stage in run.stages.items():
+                if self.problems and stage.kind == "weighting":
+                    return False
+                # The draws do not read these, so the walk can go on past their faults.
+                with self.noting() if stage.kind in ("totals", "areas") else nullcontext():
+                    if advance(run, name).waiting_for:
+                        notify(f"A run would wait at {name}, so no later stage is tried.")
+                        return False
+        finally:
+            for _, text in notices(run):
+                notify(text)
+        return True
+
+    def _files(self, done: Mapping[str, Checkpoint]) -> None:
+        """Those that the run did not accept."""
+        stages = stages_of(self.file.survey)
+        units = pd.DataFrame({ID: texts([])})
+        with self.noting():
+            units = done["frame"].table("units") if done else self._frame(stages[0])
         read: dict[str, pd.DataFrame] = {}
         self.decided = pd.Series(texts([]))
         for stage in stages:
-            if stage.reading and stage.kind == "decisions":
-                source = source_of(file, stage.reading.file)
-                with self.noting():
-                    period = file.survey.period
-                    rows = read_decisions(stage, source, source.matches(), units[ID], period)
-                    if rows is not None:
-                        read[stage.name], self.decided = rows, rows[ID]
-                        with located(source.label):
-                            check_on_frame(rows, units[ID])
-            if stage.kind == "collection":
-                with self.noting():
-                    read[stage.name] = self._collection(stage, units, read)
-        if can_draw:
             with self.noting():
-                self._draws(stages[1:], units, read)
-        else:
-            notify("The draws are tried once the survey file and the frame are put right.")
+                if stage.kind == "decisions" and stage.name in done:
+                    self.decided = done[stage.name].table("decisions")[ID]
+                elif stage.kind == "decisions":
+                    self._decisions(stage, units[ID])
+                elif stage.kind == "collection" and stage.name in done:
+                    read[stage.name] = done[stage.name].table("units")
+                elif stage.kind == "collection":
+                    read[stage.name] = self._collection(stage, units, read)
+
+    def _decisions(self, stage: Stage, ids: "pd.Series[str]") -> None:
+        assert stage.reading is not None
+        source = source_of(self.file, stage.reading.file)
+        rows = read_decisions(stage, source, source.matches(), ids, self.file.survey.period)
+        if rows is not None:
+            self.decided = rows[ID]
+            with located(source.label):
+                check_on_frame(rows, ids)
 
     def _readable(
         self, read: Callable[[Mapping[str, Kind]], pd.DataFrame], kinds: Mapping[str, Kind]
@@ -216,8 +259,7 @@ class _Search:
         units = merged(table, reading.members if reading.members in table else None)
         units = units[stated(units) == "respondent"]
         units = units[~units[ID].isin(self.decided)]  # a run judges these once they are edited
-        apart = (phase_of(draw), "decisions")
-        before = [one for name, one in earlier.items() if not name.startswith(apart)]
+        before = [one for name, one in earlier.items() if not name.startswith(phase_of(draw))]
         for known in [
             frame.drop(columns=ROW, errors="ignore"),
             *([pd.concat(before)] if before else []),
@@ -258,45 +300,3 @@ class _Search:
             validate(Check([rule], table))
         except Violation as violation:
             self.problems.append(refusal_of(violation, self.file.survey.frame.id, place))
-
-    def _draws(
-        self, stages: Sequence[Stage], units: pd.DataFrame, read: Mapping[str, pd.DataFrame]
-    ) -> None:
-        """In memory, up to the first fieldwork."""
-        frame, tables = FrameInMemory(units), dict[str, Tables]()
-
-        def sampled(phase: str) -> "pd.Series[str]":
-            return tables[selection_of(phase)]["units"][ID]
-
-        for stage in stages:
-            reading, file = stage.reading, read.get(stage.name)
-            if self._ends_at(stage):
-                return
-            is_read = reading is not None and stage.kind == "collection"
-            if reading and is_read and (file is None or set(reading.kinds) - set(file)):
-                return  # noted already
-            # Nothing before fieldwork reads these, so the search can go on past their faults.
-            stands_apart = stage.kind in ("totals", "areas")
-            with self.noting() if stands_apart else nullcontext():
-                if reading and stage.kind not in ("collection", "decisions"):
-                    source = source_of(self.file, reading.file)
-                    found = [source] if stage.kind == "adoption" else source.matches()
-                    file = read_file(self.file, stage, found, frame, sampled)
-                given = {name: tables[name] for name in stage.inputs if name in tables}
-                with located(place_of(self.file, stage)):
-                    tables[stage.name] = stage.function(stage.settings, Inputs(given, frame, file))
-
-    def _ends_at(self, stage: Stage) -> bool:
-        reading = stage.reading
-        if stage.kind == "totals":  # weighting may wait for this file
-            return not stage.name.endswith(CHECK)
-        if reading and stage.name == adoption_of("phase_two"):
-            source = source_of(self.file, reading.file)
-            if not source.exists():
-                notify(f"The sample of phase_two has not come yet, at {source.label}.")
-                return True
-        if stage.earlier and stage.kind != "frame_values":
-            notify(f"{stage.name} goes on from an earlier period, and is not tried.")
-            return True
-        is_fieldwork = reading is not None and reading.role == "returns"
-        return is_fieldwork or stage.kind in ("small_areas", "output")

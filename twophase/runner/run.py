@@ -78,6 +78,14 @@ class Run:
             self.start_over()
             yield self
 
+    @contextmanager
+    def trying(self) -> Iterator["Run"]:
+        """`advance` then works as ever, but issues nothing and leaves the store as it is."""
+        with self.period.on_trial():
+            self.start_over()
+            self.check_pins()
+            yield self
+
     def check_pins(self, before: int | None = None) -> None:
         """Of every draw that stands, or of those before a fact."""
         draws = [

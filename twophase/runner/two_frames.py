@@ -19,6 +19,7 @@ from twophase.runner.run import Run, log
 from twophase.runner.status import StageStatus, State, Status, inspect
 from twophase.runner.two_frames_overlap import check_stored_frames, overlap_faults
 from twophase.stages.results.two_frames import Combination, combine, revision
+from twophase.stages.stage import Tables
 from twophase.store import digests
 from twophase.store.checkpoints import Draft
 from twophase.store.durable import draft_folder
@@ -121,14 +122,20 @@ class TwoFrames:
                 self.period.save_progress()
         return result_of(self, None)
 
+    def combined(self) -> tuple[Tables, list[str]]:
+        """The tables of the whole, with their notices. Both frames must be done."""
+        check_stored_frames(list(self.runs.values()))
+        tables = {
+            name: run.tables(run.stages["variance"].inputs) for name, run in self.runs.items()
+        }
+        with collect_notices() as notices, located(STAGE):
+            return combine(self.settings, tables), notices
+
     def _write(self) -> None:
         from twophase.report.two_frames import write_combination  # matplotlib is slow to load
 
-        check_stored_frames(list(self.runs.values()))
+        made, notices = self.combined()
         basis, number = self._basis(), self.period.vintages.latest + 1
-        tables = {name: run.tables(list(basis["inputs"][name])) for name, run in self.runs.items()}
-        with collect_notices() as notices, located(STAGE):
-            made = combine(self.settings, tables)
         for text in notices:
             log.warning("Notice: %s", text)
         told = [(STAGE, text) for text in notices]

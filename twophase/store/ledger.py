@@ -46,7 +46,7 @@ class Fact:
 class Ledger:
     def __init__(self, period: Path, at_least: int = 0) -> None:
         """`at_least` is how many facts the ledger was last seen to hold."""
-        self.period = period
+        self.writes_to = period
         self.folder = period / "ledger"
         self.facts = [self._read(folder) for folder in sorted(self.folder.glob("[0-9]*"))]
         numbers = [fact.number for fact in self.facts]
@@ -99,13 +99,14 @@ class Ledger:
     def commit(self, draft: Draft, kind: FactKind, draw: str, **details: object) -> Fact:
         number = len(self.facts) + 1
         draft.manifest.details |= {"number": number, "fact": kind, "draw": draw, **details}
-        fact = Fact(number, draft.commit(self.folder / f"{number:04}-{kind}-{draw}"))
+        final = self.writes_to / self.folder.name / f"{number:04}-{kind}-{draw}"
+        fact = Fact(number, draft.commit(final))
         self.facts.append(fact)
         return fact
 
     @contextmanager
     def drafting(self, kind: FactKind) -> Iterator[Draft]:
-        with draft_folder(self.period) as folder:
+        with draft_folder(self.writes_to) as folder:
             yield Draft(folder, kind, {})
 
     def record(self, kind: FactKind, draw: str, **details: object) -> Fact:

@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, Field, ValidationError
@@ -126,6 +127,25 @@ class Period:
             lock.release()
 
     @contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """Read what is stored, and keep new checkpoints and facts aside until the block ends."""
+        with TemporaryDirectory(prefix="twophase-") as folder:
+            self._read()
+            self.ledger.writes_to = Path(folder)
+            try:
+                yield
+            finally:
+                self._read()
+
+    @property
+    def writes_to(self) -> Path:
+        return self.ledger.writes_to
+
+    @property
+    def is_on_trial(self) -> bool:
+        return self.writes_to != self.folder
+
+    @contextmanager
     def releasing(self) -> Iterator[None]:
         """Each release must know of all before it, so two periods' are made in turn."""
         with FileLock(self.out / "release.lock", thread_local=False):
@@ -133,20 +153,18 @@ class Period:
 
     def save_progress(self) -> None:
         self.progress.facts = len(self.ledger.facts)
-        if self.progress != self._saved:
+        if self.progress != self._saved and not self.is_on_trial:
             write_text(self.folder / "progress.json", self.progress.model_dump_json(indent=1))
             self._saved = self.progress.model_copy(deep=True)
 
-    def _path(self, stage: str, fingerprint: str) -> Path:
-        return self.folder / "checkpoints" / stage / fingerprint
-
     def checkpoint(self, stage: str, fingerprint: str | None) -> Checkpoint | None:
         """None if it was never written, or is damaged and must be computed again."""
-        found = Checkpoint.at(self._path(stage, fingerprint)) if fingerprint else None
+        folder = self.folder / "checkpoints" / stage
+        found = Checkpoint.at(folder / fingerprint) if fingerprint else None
         return None if found is None or found.damaged() else found
 
     def commit(self, draft: Draft) -> Checkpoint:
-        final = self._path(draft.manifest.stage, draft.manifest.fingerprint)
+        final = self.writes_to / "checkpoints" / draft.manifest.stage / draft.manifest.fingerprint
         if final.exists():  # a damaged one
-            shutil.rmtree(final.rename(draft_name(self.folder)))
+            shutil.rmtree(final.rename(draft_name(self.writes_to)))
         return draft.commit(final)

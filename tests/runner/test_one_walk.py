@@ -107,7 +107,9 @@ def plan_of(survey):
         return plan.draws
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 4, 6, 8))]
+)
 def test_all_four_give_the_same_draws_and_estimates(tmp_path, seed):
     office, player = set_up(tmp_path, generated(seed))
     rehearsed, before = hand_in(office, player), everything(tmp_path)

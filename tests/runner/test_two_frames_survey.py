@@ -225,7 +225,9 @@ def test_the_frames_allow_for_unknown_derived_and_out_of_scope_units(office):
     office.edit("share: 0.6", "counts: {tax_only: 400, web_only: 300, both: 500}")
     assert office.command("check", office.survey).status == 0
     office.edit("both: 500}", "both: 450}\n  in_scope_only: true")
-    assert office.command("check", office.survey).status == 0
+    # The frames allow it. Only the samples, which find no unit out of scope, show it to be wrong.
+    (problem,) = json.loads(office.command("check", office.survey, "--format", "json").stdout)
+    assert problem["place"] == "combination" and problem["cause"] in office.refusal()
     office.edit("web_only: 300", "web_only: 310")
     assert "but frame web has 300 to 303 units" in office.command("check", office.survey).stdout
 

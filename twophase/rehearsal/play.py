@@ -20,7 +20,6 @@ from twophase.stages.sequence import stages_of
 from twophase.stages.stage import (
     ID,
     STATUS,
-    Inputs,
     Past,
     Stage,
     Summary,
@@ -72,8 +71,7 @@ class Player:
         self._heads = np.flatnonzero(~ids.duplicated()) if members else np.arange(len(ids))
         self._members = member_ids(ids, self.population[members]) if members else None
         units = self.population.take(self._heads) if members else self.population
-        ingested = ingestion.function(ingestion.settings, Inputs({}, file=units))
-        self.frame = FrameInMemory(ingested["units"])
+        self.frame = FrameInMemory(ingestion({}, file=units)["units"])
         self.notices: list[str] = []  # of the last playing
         self._unchanging: dict[str, tuple[Tables, list[str]]] = {}
 
@@ -106,7 +104,8 @@ class Player:
                 tables[stage.name], notices = self._unchanging[stage.name]
             else:
                 with collect_notices() as notices, located(stage.name):
-                    tables[stage.name] = self._call(stage, tables, random)
+                    file = self._file(stage, tables, random) if stage.reading else None
+                    tables[stage.name] = stage(tables, self.frame, file, self.history)
                 if not (stage.draws or stage.earlier) and all(
                     name in self._unchanging for name in stage.inputs
                 ):
@@ -114,13 +113,13 @@ class Player:
             self.notices += notices
         return tables
 
-    def _call(self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator) -> Tables:
-        given = {name: tables[name] for name in stage.inputs}
+    def _file(
+        self, stage: Stage, tables: dict[str, Tables], random: np.random.Generator
+    ) -> pd.DataFrame:
+        """What a run would read from the user's file."""
         if isinstance(stage.settings, FileTotals):
-            file = self._true_totals(stage.settings)
-            return stage.function(stage.settings, Inputs(given, file=file))
-        returns = self._returns(stage, given, random) if stage.reading else None
-        return stage.function(stage.settings, Inputs(given, self.frame, returns, self.history))
+            return self._true_totals(stage.settings)
+        return self._returns(stage, tables, random)
 
     def _true_totals(self, wanted: FileTotals) -> pd.DataFrame:
         table, survey = self.population, self.survey

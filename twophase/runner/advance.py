@@ -24,7 +24,7 @@ from twophase.runner.returns import (
 )
 from twophase.runner.run import Lookup, Run, log
 from twophase.runner.stage_files import place_of, read_file
-from twophase.stages.stage import Inputs, Stage
+from twophase.stages.stage import Stage
 from twophase.store.checkpoints import Checkpoint, Draft
 from twophase.store.durable import draft_folder
 from twophase.store.period import Failure
@@ -159,10 +159,8 @@ def _compute(run: Run, stage: Stage, lookup: Lookup) -> Checkpoint:
 def _call(run: Run, stage: Stage, lookup: Lookup, draft: Draft) -> None:
     file = read_file(run.survey_file, stage, lookup.sources, run.frame, run.sampled)
     place = place_of(run.survey_file, stage)
-    frame = None if stage.frame_columns is None else run.frame
     with located(place):
-        inputs = Inputs(run.tables(stage.inputs), frame, file, lookup.earlier)
-        made = called(stage, inputs, run.tables())
+        made = called(stage, run.tables(), run.frame, file, lookup.earlier)
     boundary = Boundary(stage, made, run.tables(), run.frame, run.frame.size)
     draft.manifest.rules = enforce(run, stage, checks(boundary), place)
     for name, table in made.items():

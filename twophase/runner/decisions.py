@@ -30,7 +30,7 @@ from twophase.stages.fieldwork.decisions import (
     decisions_in,
 )
 from twophase.stages.fieldwork.outdated import check_still_current
-from twophase.stages.stage import ID, ROW, Inputs, Stage, Tables, collection_of, texts
+from twophase.stages.stage import ID, ROW, Frame, Past, Stage, Tables, collection_of, texts
 from twophase.store.checkpoints import Checkpoint
 
 
@@ -89,16 +89,24 @@ def _numbers(
     return read_table(amounts, {id_column: "id", name: "number"})[name].reindex(table.index)
 
 
-def called(stage: Stage, inputs: Inputs, before: Mapping[str, Tables]) -> Tables:
+def called(
+    stage: Stage,
+    before: Mapping[str, Tables],
+    frame: Frame,
+    file: pd.DataFrame | None,
+    earlier: Mapping[str, Past],
+) -> Tables:
     """A stage's tables. A collection is first made on trial, to see who broke an expectation."""
     given = stage.reading.expectations if stage.reading and stage.kind == "collection" else ()
     if any(one.action != "stop" for one in given):
         # A sum that a rule is about to mend must not be refused.
+        lenient = replace(stage, settings=stage.settings.model_copy(update={"sums": ()}))
         with collect_notices():
-            trial = stage.function(stage.settings.model_copy(update={"sums": ()}), inputs)
+            trial = lenient(before, frame, file, earlier)
         found = flags(given, respondents(stage, trial, before), decisions_in(before))
-        inputs = replace(inputs, tables={**inputs.tables, FLAGS: {"units": found}})
-    return stage.function(stage.settings, inputs)
+        before = {FLAGS: {"units": found}} | {name: before[name] for name in stage.inputs}
+        stage = replace(stage, inputs=(*stage.inputs, FLAGS))
+    return stage(before, frame, file, earlier)
 
 
 def check_decisions_current(run: Run, stage: Stage, now: Checkpoint) -> None:

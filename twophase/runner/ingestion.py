@@ -26,7 +26,7 @@ from twophase.runner.run import Lookup, Run, log
 from twophase.runner.stored import StoredFrame, check_shared
 from twophase.spreading import spread
 from twophase.stages.register.joining import Joins
-from twophase.stages.stage import HASH, ID, ROW, Inputs, Stage
+from twophase.stages.stage import HASH, ID, ROW, Stage
 from twophase.store.checkpoints import Checkpoint, Draft, Part
 from twophase.store.durable import draft_folder
 
@@ -84,7 +84,7 @@ def _from_batch(folder: Path, work: _Work, batch: pd.DataFrame) -> tuple[Part, l
     stage, joins, label = work
     batch = joins.onto(batch)
     with located(label):
-        units = stage.function(stage.settings, Inputs({}, file=batch))["units"]
+        units = stage({}, file=batch)["units"]
     rules = validate(frame_batch(stage, units))
     return Part.written(folder, units), rules
 

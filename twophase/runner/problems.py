@@ -6,7 +6,7 @@ refused or did not reach are then searched column by column.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -46,7 +46,7 @@ from twophase.stages.derive import with_derived
 from twophase.stages.fieldwork.decisions import check_on_frame
 from twophase.stages.fieldwork.deliveries import merged, stated
 from twophase.stages.sequence import stages_of
-from twophase.stages.stage import ID, ROW, STATUS, Inputs, Stage, texts
+from twophase.stages.stage import ID, ROW, STATUS, Stage, texts
 from twophase.store.checkpoints import Checkpoint
 
 
@@ -212,7 +212,7 @@ class _Search:
             name for name in (*stage.reading.kinds, *survey.joined_columns) if name in table
         ]
         settings = stage.settings.model_copy(update={"columns": readable, "derived": ()})
-        units = stage.function(settings, Inputs({}, file=table))["units"]
+        units = replace(stage, settings=settings)({}, file=table)["units"]
         units = self._derived(units, "frame", source.label)
         unread = {name: "" for name in survey.phase_one.strata if name not in units}
         rules = frame_batch(stage, units.assign(**unread))

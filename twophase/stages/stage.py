@@ -110,6 +110,18 @@ class Stage:
     earlier: tuple[Recall, ...] = ()
     registers: tuple[Reading, ...] = ()  # files that join the frame as it is read
 
+    def __call__(
+        self,
+        made: Mapping[str, Tables],
+        frame: Frame | None = None,
+        file: pd.DataFrame | None = None,
+        earlier: Mapping[str, Past] | None = None,
+    ) -> Tables:
+        """Whoever calls it, it sees only what it declared, which is what a fingerprint covers."""
+        tables = {name: made[name] for name in self.inputs if name in made}
+        seen = None if self.frame_columns is None else frame
+        return self.function(self.settings, Inputs(tables, seen, file, earlier or {}))
+
     @property
     def draws(self) -> bool:
         return self.kind in ("selection", "follow_up")

@@ -70,8 +70,7 @@ class Plan:
 
     def _made(self, name: str) -> Tables:
         if name not in self.tables:
-            stage = self._stages[name]
-            self.tables[name] = stage.function(stage.settings, Inputs(self.tables, self.frame))
+            self.tables[name] = self._stages[name](self.tables, self.frame)
         return self.tables[name]
 
     def _plan(self, name: str) -> DrawPlan:
@@ -100,8 +99,7 @@ class Plan:
             self._outlooks[name] = lambda: found.outlooks
             return DrawPlan(name, FORECAST, found.table, found.targets)
         if self._has_returns(phase_of(name)):
-            stage = self._stages[selection_of(name)]
-            made = stage.function(stage.settings, Inputs(self.tables))
+            made = self._stages[selection_of(name)](self.tables)
             return DrawPlan(name, RETURNS, made["strata"], made["targets"])
         return self._follow_up(name)
 

@@ -3,6 +3,7 @@
 python benchmarks/you_zhou.py coverage [--replicates 200] [--df 9]
 python benchmarks/you_zhou.py speed [--areas 3000]
 python benchmarks/you_zhou.py real --data FOLDER [--replicates 200]
+python benchmarks/you_zhou.py take-all --data FOLDER [--replicates 200]
 """
 
 import argparse
@@ -20,7 +21,7 @@ import twophase as tp
 from twophase.models.areas.choices import Model
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.area_models import random_map, simulated_areas
+from support.area_models import random_map, simulated_areas, with_take_all
 
 MODELS = list(get_args(Model))
 
@@ -36,9 +37,20 @@ REAL = [
     ("shs", "PROVINCP", "M101", "HHINCTOT", 300),
     ("smho98", "STRATUM", "EXPTOTAL", "BEDS", 160),
 ]
+# The same, then the share of units that are take-all, the size classes below them, and options.
+SWISS = ("swissmunicipalities", "CT", "Airind", "POPTOT", 300)
+TAKE_ALL = [
+    ("belgianmunicipalities", "Arrondiss", "TaxableIncome", "Tot04", 150, 0.05, 1, {}),
+    (*SWISS, 0.02, 1, {}),
+    (*SWISS, 0.02, 3, {}),
+    (*SWISS, 0.02, 1, {"response": 0.85}),
+    (*SWISS, 0.02, 1, {"ratio": True}),
+    ("swissmunicipalities", "CT", "H00P01", "POPTOT", 300, 0.02, 1, {}),
+    ("smho98", "STRATUM", "EXPTOTAL", "BEDS", 160, 0.05, 1, {}),
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("study", choices=["coverage", "speed", "real"])
+parser.add_argument("study", choices=["coverage", "speed", "real", "take-all"])
 parser.add_argument("--replicates", type=int, default=200)
 parser.add_argument("--df", type=int, default=9)
 parser.add_argument("--areas", type=int, default=3000)
@@ -122,4 +134,20 @@ def real():
             report(f"{name}, {variable}, {model}", rows)
 
 
-{"coverage": coverage, "speed": speed, "real": real}[arguments.study]()
+def take_all():
+    """The units that are largest in the covariate are all taken."""
+    for name, area, variable, covariate, n, share, classes, options in TAKE_ALL:
+        units = pd.read_csv(arguments.data / f"{name}.csv", dtype={area: str})
+        units = units[[area, variable, covariate]].set_axis(["area", "y", "x"], axis="columns")
+        rank = units["x"].rank(method="first", pct=True)
+        units["taken"] = rank > 1 - share
+        units["stratum"] = np.where(units["taken"], 0, np.ceil(rank**2 * classes))
+        random, rows = np.random.default_rng(0), []
+        for _ in range(arguments.replicates):
+            *models, truth = with_take_all(units, n, random, **options)
+            rows.append([judged(one, truth) for one in models])
+        for how, found in zip(["apart", "together"], zip(*rows, strict=True), strict=True):
+            report(f"{name}, {variable}, {classes} size classes, {options}, {how}", found)
+
+
+{"coverage": coverage, "speed": speed, "real": real, "take-all": take_all}[arguments.study]()

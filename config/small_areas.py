@@ -5,9 +5,10 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from twophase.config.base import Count, Names, mistake
+from twophase.config.base import Count, Many, Names, mistake
 from twophase.config.inputs import File
 from twophase.config.statistics import Statistic
+from twophase.config.weighting import Unbounded
 from twophase.models.areas.choices import (
     LEAST_SWEEPS,
     MOST_SWEEPS,
@@ -28,6 +29,7 @@ class SmallArea(Statistic):
     method: Method | None = None
     neighbours: File | None = None
     benchmark: bool = True  # whether the areas are made to add up to the published figure
+    bounds: Many[Unbounded] = ()  # the least and greatest possible mean or ratio
     chains: Annotated[Count, Field(ge=2, le=32)] = 4
     sweeps: Annotated[Count, Field(ge=LEAST_SWEEPS)] = MOST_SWEEPS
     allow_unconverged: bool = False
@@ -46,6 +48,10 @@ class SmallArea(Statistic):
             raise mistake("the areas themselves cannot be a covariate.", "covariates")
         if "spatial" in self.model and not self.neighbours:
             raise mistake("a spatial model needs a file of neighbours.", "model")
+        if self.bounds and self.total:
+            raise mistake("only a mean or a ratio takes bounds.", "bounds")
+        if self.bounds and not (len(self.bounds) == 2 and self.bounds[0] < self.bounds[1]):
+            raise mistake("give the least value, then the greatest, as in [0, 100].", "bounds")
         barred = set(_OF_CHAINS) if self.model in WITHOUT_CHAINS else set()
         barred |= set() if self.model == "eblup" else {"method"}
         barred |= set() if "spatial" in self.model else {"neighbours"}

@@ -6,6 +6,7 @@ import pytest
 from scipy import special
 
 import twophase as tp
+from support.area_models import with_take_all
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 
@@ -148,3 +149,23 @@ def test_an_area_whose_sample_is_inside_the_bounds_is_never_put_at_one(sign):
     grid = sign * np.linspace(0, 10 * free.se, 100_000)
     expected = np.average(grid, weights=np.exp(-(((grid - free.estimate) / free.se) ** 2) / 2))
     assert found.estimate == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("response", [1, 0.8])
+def test_a_ratio_that_take_all_units_decide_keeps_its_precision(response):
+    # Expected: the population's own ratios, and the direct errors. Five units hold 96% of area 00.
+    random, covered, errors = np.random.default_rng(0), [], []
+    units = pd.DataFrame({"area": np.repeat([f"{at:02}" for at in range(20)], 100)})
+    units["taken"] = units["stratum"] = units.index < 5
+    units["x"] = random.uniform(5, 15, len(units)) * np.where(units["taken"], 500, 1)
+    units["y"] = units["x"] * random.lognormal(0, 0.5, len(units))
+    for _ in range(8):
+        apart, together, truth = with_take_all(units, 200, random, ratio=True, response=response)
+        covered.append((apart["ci_low"] <= truth) & (truth <= apart["ci_high"]))
+        errors.append([apart["se"][0], apart["direct_se"][0], together["se"][0]])
+    assert np.mean(covered) > 0.9
+    model, direct, pooled = np.mean(errors, axis=0)
+    if response == 1:
+        assert model < direct < pooled / 5
+    else:  # a missing giant is an error that no model removes
+        assert model > direct / 2

@@ -9,6 +9,7 @@ import pytest
 import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, walk
+from twophase.models.areas.take_all import with_take_all_apart
 from twophase.runner.contracts import BrokenContract
 from twophase.runner.history import Vintage
 from twophase.stages.results import small_areas
@@ -95,16 +96,18 @@ def test_the_stage_models_the_published_estimates_on_the_frames_means(published)
     areas = frame.assign(other=frame["kind"] == "other").groupby("town")[["staff", "other"]].mean()
     table = areas.join(direct.set_index("domain")[["estimate", "se", "n", "df"]]).reset_index()
     table["whole"] = table["town"] == "00"
-    table["units"] = frame.groupby("town").size().to_numpy()
+    table["units"] = table["weight"] = frame.groupby("town").size().to_numpy()
     total = direct[direct["by"] == "band"]["estimate"].sum()
+    # Town 00 has no sampled part, and so must not move the median size.
     expected = tp.small_area(
-        table,
+        table.assign(units=table["units"].mask(table["whole"], table["units"][1:].median())),
         covariates=["staff", "other"],
         n="n",
         df="df",
         fully_counted="whole",
         population="units",
         overall=total / len(frame),
+        denominator="weight",
         bounds=(-np.inf, np.inf),
     )
     figures = ["estimate", "se", "ci_low", "direct"]
@@ -113,15 +116,20 @@ def test_the_stage_models_the_published_estimates_on_the_frames_means(published)
     assert found["basis"][0] == "fully counted" and (table["n"] == 0).any()
     assert (found["basis"][:20] == "model-based, synthetic").equals(table["n"] == 0)
 
-    sizes = frame.groupby("band").size().to_numpy()[:, None]
-    bands = direct[direct["by"] == "band"]
-    per_unit = (
-        (bands[["estimate", "se"]] / sizes).join(bands[["n", "df"]]).assign(units=sizes[:, 0])
+    taken, bands = frame["staff"] > 900, direct[direct["by"] == "band"].set_index("domain")
+    known = frame["wages"].where(taken).groupby(frame["band"]).agg(["sum", "count"])
+    sizes = frame[~taken].groupby("band").size()
+    per_unit = bands[["df"]].assign(
+        estimate=(bands["estimate"] - known["sum"]) / sizes,
+        se=bands["se"] / sizes,
+        n=bands["n"] - known["count"],
+        units=sizes,
     )
-    expected = tp.small_area(
-        per_unit, n="n", df="df", population="units", overall=total / len(frame)
-    )
-    np.testing.assert_allclose(found[40:][figures], expected.estimates[figures] * sizes, 1e-9)
+    overall = (total - known["sum"].sum()) / sizes.sum()
+    expected = tp.small_area(per_unit, n="n", df="df", population="units", overall=overall)
+    expected = expected.estimates[figures].mul(sizes.to_numpy(), axis=0)
+    expected += np.outer(known["sum"], [1, 0, 1, 1])
+    np.testing.assert_allclose(found[40:][figures], expected, 1e-9)
     for rows in (found[:20], found[20:40]):
         assert rows["estimate"].to_numpy() @ table["units"] == pytest.approx(total)
     assert found["estimate"][40:].sum() == pytest.approx(total)
@@ -138,6 +146,25 @@ def test_areas_ratios_add_up_by_their_estimated_denominators(office):
     )
     staff = direct.query("statistic == 'total' and by == 'town'").set_index("domain")["estimate"]
     assert (found * staff).sum() == pytest.approx(direct["estimate"].iloc[-1])
+
+
+def test_a_take_all_giant_moves_no_other_area_and_bounds_hold(new):
+    # Expected: the same survey with the giant at an ordinary size, and the giant's own arithmetic.
+    new.edit(SURVEY[SURVEY.index("estimates:") :], "estimates:\n  - {mean: wages, by: town}\n")
+    model = "{mean: wages, by: town, covariates: [staff], bounds: [60, 1e9]}"
+    new.survey.write_text(f"{new.survey.read_text()}small_areas:\n  - {model}\n")
+    frame, found = new.population, []
+    for staff, wages in [(1000, 100.0), (50_000, 1e6)]:
+        frame.loc[3, ["staff", "wages"]] = staff, wages
+        frame.to_csv(new.folder / "frame.csv", index=False)
+        shutil.rmtree(new.period.parent, ignore_errors=True)
+        assert new.run() == "done"
+        found.append(modelled(new)[["estimate", "se", "ci_low"]])
+    plain, giant = found
+    np.testing.assert_allclose(giant.drop(1), plain.drop(1), 1e-7)
+    assert giant["estimate"][1] - plain["estimate"][1] == pytest.approx((1e6 - 100) / 30)
+    assert giant["se"][1] == pytest.approx(plain["se"][1])
+    assert giant["ci_low"].min() == 60
 
 
 def test_no_model_based_figure_reaches_the_estimates_or_a_release(office):
@@ -171,6 +198,7 @@ def test_only_what_changed_is_computed_again(office):
         ("survey.yaml", "pairs.csv", "gone.csv", "gone.csv"),
         ("survey.yaml", ", neighbours: pairs.csv", "", "needs a file of neighbours"),
         ("survey.yaml", "[staff, kind]}", "[staff], chains: 2}", "bayes-smoothed takes no chains"),
+        ("survey.yaml", "[staff, kind]}", "[staff], bounds: [9, 0]}", "the least value, then"),
         ("survey.yaml", "[staff, kind]}", "[stuff]}", 'Did you mean "staff"'),
         (
             "survey.yaml",
@@ -218,11 +246,11 @@ def test_unconverged_chains_that_are_allowed_give_no_estimates(office, monkeypat
 
 def test_the_contract_catches_a_figure_that_lost_its_mark(office, monkeypatch):
     def unmarked(*tables, **options):
-        result = tp.small_area(*tables, **options)
+        result = with_take_all_apart(*tables, **options)
         result.estimates["basis"] = "fully counted"
         return result
 
-    monkeypatch.setattr(small_areas, "small_area", unmarked)
+    monkeypatch.setattr(small_areas, "with_take_all_apart", unmarked)
     office.edit("  - {mean: wages, by: town, covariates: [staff, kind], model", "#")
     with pytest.raises(BrokenContract, match="marked as model-based"):
         walk(office.survey, None, None)

@@ -258,8 +258,11 @@ def _small_areas(survey: Survey, weighting: Weighting, units: tuple[str, ...]) -
     settings = small_areas.SmallAreas(
         models=models, weighting=weighting, confidence=survey.confidence, seed=abs(survey.seed)
     )
-    inputs = (*models, *units, "weighting", "variance")
-    return [_stage("small_areas", small_areas.model_areas, settings, inputs)]
+    inputs = tuple(dict.fromkeys((*models, *units, *_updated(survey), "weighting", "variance")))
+    columns = tuple(
+        sorted({name for one in models.values() for name in (*one.by, *one.covariates)})
+    )
+    return [_stage("small_areas", small_areas.model_areas, settings, inputs, columns)]
 
 
 def _phase_one(survey: Survey, draw: Draw, randomness: selection.Randomness) -> list[Stage]:

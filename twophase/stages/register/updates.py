@@ -55,10 +55,26 @@ class _Updated:
         summary: Callable[[pd.DataFrame], Summary],
         merge: Callable[[Summary, Summary], Summary],
     ) -> Summary:
-        others = partial(_of_others, summary, list(columns), self.revised[ID])
-        rest = self.frame.summarise(list(dict.fromkeys([ID, *columns])), others, merge)
+        rest = Without(self.frame, self.revised[ID]).summarise(columns, summary, merge)
         revised = self.revised.assign(**{HASH: hash_texts(self.revised[ID])})
         return merge(rest, summary(revised[list(columns)]))
+
+
+@dataclass(frozen=True)
+class Without:
+    """A frame less some of its units."""
+
+    frame: Frame
+    ids: "pd.Series[str]"
+
+    def summarise(
+        self,
+        columns: Sequence[str],
+        summary: Callable[[pd.DataFrame], Summary],
+        merge: Callable[[Summary, Summary], Summary],
+    ) -> Summary:
+        others = partial(_of_others, summary, list(columns), self.ids)
+        return self.frame.summarise(list(dict.fromkeys([ID, *columns])), others, merge)
 
 
 def _of_others(

@@ -4,6 +4,7 @@ The models' figures stay in tables of their own, so that nothing can take them f
 """
 
 from operator import add
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,16 +21,23 @@ from twophase.estimation.sample import Sample, chain_of
 from twophase.models.areas.direct import OWN_COLUMNS
 from twophase.models.areas.neighbours import adjacency_of
 from twophase.models.areas.small_area import small_area, spare_areas
+from twophase.models.areas.take_all import (
+    COUNTED,
+    DENOMINATOR,
+    UNITS,
+    take_all_units,
+    with_take_all_apart,
+)
 from twophase.models.covariates import covariates_of
 from twophase.models.results import ModelResult
 from twophase.stages.fieldwork.households import HOUSEHOLD
 from twophase.stages.register import frame
-from twophase.stages.register.updates import as_updated
+from twophase.stages.register.updates import Without, as_updated
 from twophase.stages.stage import ID, Inputs, Tables, positions, texts
 from twophase.stages.units import assemble
 from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
 
-AREA, UNITS, COUNTED, DENOMINATOR = "@area", "@units", "@counted", "@denominator"
+AREA = "@area"
 
 
 class Areas(Settings):
@@ -55,7 +63,20 @@ def list_areas(settings: Areas, inputs: Inputs) -> Tables:
                 place=f"column {name}",
                 remedy="An area model needs it for every unit. Fill in the values.",
             )
-    grouped = (((settings.by,), tuple(names[1:])),)
+    areas = _summarised(names, inputs)
+    # What no sample could put right is refused now, before fieldwork.
+    every, spare = np.ones(len(areas), bool), spare_areas(settings.model)
+    covariates_of(Columns(areas), list(areas.columns[2:]), every, "area", spare=spare)
+    if inputs.file is None:
+        return {"areas": areas}
+    ends = adjacency_of(inputs.file, areas[AREA].tolist()).nonzero()
+    one, other = (areas[AREA].array[side[ends[0] < ends[1]]] for side in ends)
+    return {"areas": areas, "neighbours": pd.DataFrame({"@one": one, "@other": other})}
+
+
+def _summarised(names: list[str], inputs: Inputs) -> pd.DataFrame:
+    """By the first of these columns of the frame."""
+    grouped = (((names[0],), tuple(names[1:])),)
     wanted = frame.FrameTotals(calibrated=(), domains=(), grouped=grouped)
     totals = frame.frame_totals(wanted, inputs)["groups"]
     sizes = totals[totals["variable"].isna()].set_index("group")["total"]
@@ -67,15 +88,7 @@ def list_areas(settings: Areas, inputs: Inputs) -> Tables:
         for category in wide.columns[int("" not in wide) :]:  # the first is the intercept's
             label = f"share with {name} = {category}" if category else f"mean of {name}"
             means[label] = (wide[category].fillna(0) / sizes).to_numpy()
-    areas = pd.DataFrame({AREA: texts(sizes.index.tolist()), UNITS: sizes.to_numpy(), **means})
-    # What no sample could put right is refused now, before fieldwork.
-    every, spare = np.ones(len(areas), bool), spare_areas(settings.model)
-    covariates_of(Columns(areas), list(means), every, "area", spare=spare)
-    if inputs.file is None:
-        return {"areas": areas}
-    ends = adjacency_of(inputs.file, areas[AREA].tolist()).nonzero()
-    one, other = (areas[AREA].array[side[ends[0] < ends[1]]] for side in ends)
-    return {"areas": areas, "neighbours": pd.DataFrame({"@one": one, "@other": other})}
+    return pd.DataFrame({AREA: texts(sizes.index.tolist()), UNITS: sizes.to_numpy(), **means})
 
 
 def _gaps(batch: pd.DataFrame) -> "pd.Series[int]":
@@ -131,18 +144,27 @@ def _modelled(
             whole = getattr(sample, wanted.statistic)(*names, drop_missing=True)
             overall = float(whole["estimate"].iloc[0])
         direct[DENOMINATOR] = _denominators(wanted, areas, sample, has_members)
+    options: dict[str, Any] = wanted.model_dump(
+        exclude={"total", "mean", "ratio", "by", "covariates"}
+    ) | {
+        "neighbours": listed.get("neighbours"),
+        "overall": overall,
+        "bounds": wanted.bounds or (least, most),
+        "confidence": settings.confidence,
+        "seed": settings.seed,
+    }
+    if (taken := take_all_units(chain := chain_of(sample))).any():
+        rest = Inputs({}, Without(as_updated(inputs), chain.columns.get(ID)[taken]))
+        others = _summarised(list(dict.fromkeys([*wanted.by, *wanted.covariates])), rest)
+        others = others.set_index(AREA).reindex(areas[AREA]).reset_index(drop=True)
+        return with_take_all_apart(chain, names, direct, others, **options)
     return small_area(
         direct.join(areas.drop(columns=AREA)),
         covariates=list(covariates.columns),
-        neighbours=listed.get("neighbours"),
         fully_counted=COUNTED,
         population=None if has_members and not wanted.total else UNITS,
-        overall=overall,
         denominator=DENOMINATOR,
-        bounds=(least, most),
-        confidence=settings.confidence,
-        seed=settings.seed,
-        **wanted.model_dump(exclude={"total", "mean", "ratio", "by", "covariates", "neighbours"}),
+        **options,
     )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 import twophase as tp
 from twophase.files.source import Source
-from twophase.runner.first_survey import Guess, survey_text
+from twophase.runner.readers.first_survey import Guess, survey_text
 
 # Population, its size on the frame, and the variable that is collected.
 CASES = [("swissmunicipalities", "POPTOT", "H00P01"), ("sweden", "P75", "RMT85")]

@@ -106,7 +106,9 @@ class Estimate(Settings):
 
 
 def _in_formula(text: str) -> tuple[str, ...]:
-    from twophase.estimation.formula import Formula  # most survey files load without scipy
+    from twophase.estimation.statistics.formula import (
+        Formula,  # most survey files load without scipy
+    )
     from twophase.estimation.steps.imputation import UNITS
 
     try:

@@ -10,8 +10,8 @@ from twophase.data_contracts.checking import great_expectations
 from twophase.errors import InputError
 from twophase.files.storage import redacted
 from twophase.flows.server import local_server, served_url, use_our_settings
-from twophase.runner.result import RunResult
-from twophase.runner.run import log
+from twophase.runner.engine.result import RunResult
+from twophase.runner.engine.run import log
 
 _started: ContextVar[str | None] = ContextVar("started", default=None)
 

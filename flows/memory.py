@@ -12,7 +12,7 @@ from prefect.runtime import deployment, flow_run
 from prefect.variables import Variable
 
 from twophase.errors import InputError
-from twophase.runner.run import Run
+from twophase.runner.engine.run import Run
 from twophase.store import digests
 
 REMEMBERED = 12  # periods

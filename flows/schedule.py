@@ -11,8 +11,8 @@ from prefect.runtime import flow_run
 from twophase.config.periods import first_day, period_of
 from twophase.config.survey_file import SurveyFile, load
 from twophase.errors import InputError
-from twophase.runner.run import Run, out_folder
-from twophase.runner.status import inspect
+from twophase.runner.engine.run import Run, out_folder
+from twophase.runner.engine.status import inspect
 from twophase.store.period import periods_in
 
 

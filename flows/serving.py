@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from twophase.config.survey_file import SurveyFile, load
+from twophase.dashboard.serving import Served, serving
 from twophase.errors import InputError
 from twophase.files.storage import redacted
 from twophase.flows.launch import check_reachable
 from twophase.flows.server import announced, local_server, use_our_settings
-from twophase.runner.dashboard import Served, serving
-from twophase.runner.run import Run, log, out_folder
+from twophase.runner.engine.run import Run, log, out_folder
 
 POLL_SECONDS = 5
 

@@ -18,12 +18,12 @@ from twophase.errors import InputError
 from twophase.flows.cluster import on_workers
 from twophase.flows.memory import StoreMemory
 from twophase.flows.server import local_server
-from twophase.runner.advance import Advanced
-from twophase.runner.alerts import alert, alert_to_missed_targets, safe_message
-from twophase.runner.result import RunResult, result_of
-from twophase.runner.run import Run
-from twophase.runner.two_frames import TwoFrames
-from twophase.runner.two_frames_overlap import check_before_draw
+from twophase.runner.engine.advance import Advanced
+from twophase.runner.engine.alerts import alert, alert_to_missed_targets, safe_message
+from twophase.runner.engine.result import RunResult, result_of
+from twophase.runner.engine.run import Run
+from twophase.runner.frames.two_frames import TwoFrames
+from twophase.runner.frames.two_frames_overlap import check_before_draw
 from twophase.tasks import stages as tasks
 
 PUBLISHED = "twophase.vintage.published"

@@ -5,9 +5,9 @@ import re
 import pandas as pd
 from prefect.artifacts import create_markdown_artifact
 
-from twophase.runner.advance import Advanced
-from twophase.runner.closing import count_statuses
-from twophase.runner.run import Run
+from twophase.runner.engine.advance import Advanced
+from twophase.runner.engine.run import Run
+from twophase.runner.orders.closing import count_statuses
 
 MOST_ROWS = 200
 

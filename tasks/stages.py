@@ -11,12 +11,12 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State
 
 from twophase.errors import InputError
-from twophase.runner.advance import Advanced, advance
-from twophase.runner.alerts import safe_message
-from twophase.runner.contracts import BrokenContract
-from twophase.runner.result import RunResult
-from twophase.runner.run import Run
-from twophase.runner.two_frames import TwoFrames
+from twophase.runner.engine.advance import Advanced, advance
+from twophase.runner.engine.alerts import safe_message
+from twophase.runner.engine.contracts import BrokenContract
+from twophase.runner.engine.result import RunResult
+from twophase.runner.engine.run import Run
+from twophase.runner.frames.two_frames import TwoFrames
 from twophase.tasks.artifacts import show
 
 RETRY_SECONDS = [1.0, 4.0]

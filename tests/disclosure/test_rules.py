@@ -6,7 +6,7 @@ import twophase as tp
 from twophase.config.estimates import Estimate
 from twophase.disclosure.rules import Rules
 from twophase.disclosure.tables import contributions
-from twophase.estimation.response_rates import response_rates
+from twophase.estimation.statistics.response_rates import response_rates
 from twophase.stages.results import figures
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 import twophase as tp
 from support.chains import CHAINS, ESTIMATED, KNOWN, REGRESSIONS, huber, in_households
 from support.tables import one_phase, random_table, two_phase
-from twophase.estimation.normal_equations import NormalEquations
+from twophase.estimation.calibration.normal_equations import NormalEquations
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRAME = random_table(9, rows=3400)

@@ -7,8 +7,8 @@ import twophase as tp
 from support.chains import assert_backward_is_the_derivative, everything
 from support.imputed import IMPUTED
 from support.tables import random_table, two_phase
-from twophase.estimation.formula import Formula, FunctionOfTotals
-from twophase.estimation.statistics import measured_values
+from twophase.estimation.statistics.formula import Formula, FunctionOfTotals
+from twophase.estimation.statistics.totals import measured_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 NUMBERS = ["estimate", "se", "var_phase_one", "var_phase_two", "var_nonresponse", "df"]

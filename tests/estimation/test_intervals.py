@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 import twophase as tp
 from twophase.estimation import derivative
-from twophase.estimation.precision import Estimator
-from twophase.estimation.statistics import Total, measured_values
+from twophase.estimation.statistics.precision import Estimator
+from twophase.estimation.statistics.totals import Total, measured_values
 
 LIMITS = ["ci_low", "ci_high"]
 

@@ -11,8 +11,8 @@ import twophase as tp
 from support.tables import fixture_t, fixture_x, one_phase, random_table, two_phase
 from twophase.estimation import derivative
 from twophase.estimation.derivative import UnitMatrix
-from twophase.estimation.kernel import Kernel, _evaluate
-from twophase.estimation.phase import independent_phase
+from twophase.estimation.selection.phase import independent_phase
+from twophase.estimation.variance.kernel import Kernel, _evaluate
 
 FORMS = ["centred", "horvitz-thompson"]
 
@@ -170,7 +170,7 @@ def ratio_estimator(form):
 
 def test_fixture_x_in_the_pair_and_demnati_rao_forms():
     from twophase.estimation.groups import Groups
-    from twophase.estimation.statistics import Total, measured_values
+    from twophase.estimation.statistics.totals import Total, measured_values
 
     chain = ratio_estimator("centred")._chain
     found = Total(measured_values(chain, "y"))(chain.state, Groups.single(8))

@@ -8,7 +8,7 @@ from scipy import optimize, special
 import twophase as tp
 from support.imputed import SOURCES, prepared
 from support.tables import fixture_x, one_phase, random_table, two_phase
-from twophase.estimation.statistics import Total
+from twophase.estimation.statistics.totals import Total
 
 VARIANCES = ["estimate", "var_phase_one", "var_phase_two"]
 

@@ -8,7 +8,7 @@ import pytest
 import twophase as tp
 from support.chains import CHAINS, ESTIMATED, KNOWN, assert_backward_is_the_derivative, state_with
 from support.tables import one_phase, random_table, two_phase
-from twophase.estimation.statistics import Ratio, Total, measured_values
+from twophase.estimation.statistics.totals import Ratio, Total, measured_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 

@@ -10,7 +10,7 @@ import twophase as tp
 from support.chains import assert_backward_is_the_derivative, everything
 from support.substituted import with_substitutes
 from support.tables import one_phase, random_table, two_phase
-from twophase.estimation.regression import _regression, _regressors
+from twophase.estimation.statistics.regression import _regression, _regressors
 
 TABLE = random_table(0).assign(high=lambda table: (table.y > 25) * 1)
 

@@ -10,7 +10,7 @@ import twophase as tp
 from support.chains import everything
 from support.imputed import IMPUTED
 from support.tables import fixture_t, random_table, two_phase
-from twophase.estimation.influence import curbed
+from twophase.estimation.statistics.influence import curbed
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 

@@ -10,7 +10,7 @@ from support.chains import CHAINS, assert_backward_is_the_derivative
 from support.imputed import IMPUTED
 from support.tables import random_table
 from twophase.estimation import derivative
-from twophase.estimation.statistics import Ratio, Total, measured_values, units_of
+from twophase.estimation.statistics.totals import Ratio, Total, measured_values, units_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 EVERY = CHAINS | IMPUTED

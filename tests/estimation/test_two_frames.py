@@ -12,7 +12,7 @@ from support.chains import CHAINS, state_with
 from support.imputed import IMPUTED
 from support.tables import one_phase, random_table, two_phase
 from twophase.estimation import derivative
-from twophase.estimation.statistics import Ratio, Total
+from twophase.estimation.statistics.totals import Ratio, Total
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 PARTS = ["se", "var_phase_one", "var_phase_two", "var_follow_up", "var_nonresponse"]

@@ -21,8 +21,8 @@ from twophase.files.source import Source
 from twophase.flows.cluster import Cluster, cluster
 from twophase.flows.server import free_port
 from twophase.rehearsal import rehearsing
-from twophase.runner.advance import advance
-from twophase.runner.run import Run
+from twophase.runner.engine.advance import advance
+from twophase.runner.engine.run import Run
 from twophase.spreading import spreading
 
 slow = partial(pytest.param, marks=pytest.mark.slow)
@@ -154,7 +154,7 @@ def national(tmp_path_factory):
             frame.loc[rows].to_parquet(folder / "frame" / f"{at}.parquet", row_group_size=130)
         return folder / "survey.yaml"
 
-    with mock.patch("twophase.runner.ingestion.BATCH_ROWS", 300):
+    with mock.patch("twophase.runner.readers.ingestion.BATCH_ROWS", 300):
         yield written
 
 
@@ -176,7 +176,7 @@ def outcome(survey):
 @pytest.fixture(scope="module")
 def alone(national):
     """From one batch of one file, with no cluster."""
-    with mock.patch("twophase.runner.ingestion.BATCH_ROWS", 10_000):
+    with mock.patch("twophase.runner.readers.ingestion.BATCH_ROWS", 10_000):
         walk(survey := national(1), None, None)
     return outcome(survey)
 

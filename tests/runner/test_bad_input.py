@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv
-from twophase.runner.contracts import BrokenContract
+from twophase.runner.engine.contracts import BrokenContract
 
 RETURNS = "returns/2026-Q4/phase_two.csv"
 
@@ -150,8 +150,8 @@ PLANTED = [
 def test_a_fault_planted_in_a_stage_breaks_its_contract(office_at, moment, stage, fault, rule):
     from dataclasses import replace
 
-    from twophase.runner.advance import advance
-    from twophase.runner.run import Run
+    from twophase.runner.engine.advance import advance
+    from twophase.runner.engine.run import Run
 
     office = office_at(moment)
     if moment != "new":

@@ -14,8 +14,8 @@ import pytest
 
 from support import intruder
 from support.office import walk
+from twophase.dashboard import serving as dashboard
 from twophase.disclosure.search import Search
-from twophase.runner import dashboard
 from twophase.stages.results import release as stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
@@ -101,7 +101,7 @@ def test_a_planted_value_is_in_no_output_and_no_two_releases_give_it_away(
     census = Census(tmp_path, command, units, text + "population: finite\n")
 
     artifacts = []
-    from twophase.runner import advance as stages
+    from twophase.runner.engine import advance as stages
     from twophase.tasks import artifacts as shown
 
     monkeypatch.setattr(shown, "create_markdown_artifact", lambda text, **_: artifacts.append(text))

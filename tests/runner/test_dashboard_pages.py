@@ -14,10 +14,10 @@ import pytest
 
 from support.browser import chromium, visit
 from support.office import Office, walk
+from twophase.dashboard.overview import Overview
+from twophase.dashboard.serving import Served, export, serving
 from twophase.report import numbers
 from twophase.report.dashboard import REFRESH_SECONDS, pages_of
-from twophase.runner.dashboard import Served, export, serving
-from twophase.runner.overview import Overview
 
 MARKUP = "<img src=x onerror=alert(1)>"
 EARLIER = "2026 Q3 四"

@@ -5,8 +5,8 @@ import socket
 import httpx
 import pytest
 
+from twophase.dashboard.serving import Served, serving
 from twophase.errors import InputError
-from twophase.runner.dashboard import Served, serving
 from twophase.store.period import periods_in
 
 

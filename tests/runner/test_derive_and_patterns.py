@@ -4,7 +4,7 @@ import pytest
 
 from twophase.config.survey_file import load
 from twophase.errors import InputError
-from twophase.runner.run import Run
+from twophase.runner.engine.run import Run
 
 SURVEY = """\
 survey: costs

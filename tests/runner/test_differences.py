@@ -3,7 +3,7 @@
 from pathlib import Path
 from types import SimpleNamespace
 
-from twophase.runner.differences import causes
+from twophase.audit.differences import causes
 
 
 def vintage(sources=(), **basis):

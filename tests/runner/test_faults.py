@@ -48,7 +48,7 @@ def test_a_full_disk_stops_the_run_and_loses_nothing(office_at, monkeypatch, wri
 
 
 def test_a_file_that_is_still_being_copied_closes_nothing(office_at, monkeypatch):
-    monkeypatch.setattr("twophase.runner.advance.SETTLED_SECONDS", 2)
+    monkeypatch.setattr("twophase.runner.engine.advance.SETTLED_SECONDS", 2)
     office = office_at("phase one issued")
     office.edit("  n: 300\n", "  n: 300\n  closes: 2001-01-01\n")
     office.hand_in("phase_one")

@@ -11,10 +11,10 @@ from support.office import Office, walk
 from twophase.config.survey_file import load
 from twophase.errors import InputError, collect_notices
 from twophase.rehearsal.play import Player
-from twophase.runner.planning import planned
-from twophase.runner.problems import find_problems
-from twophase.runner.run import Run
-from twophase.runner.status import inspect
+from twophase.runner.engine.planning import planned
+from twophase.runner.engine.problems import find_problems
+from twophase.runner.engine.run import Run
+from twophase.runner.engine.status import inspect
 from twophase.stages.stage import ID, STATUS, collection_of, selection_of
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from support.office import Office
+from twophase.dashboard.overview import Overview
 from twophase.files import storage
 from twophase.report.dashboard import pages_of
 from twophase.report.dashboard_fieldwork import on_quality, on_time, target_rows
-from twophase.runner.overview import Overview
-from twophase.runner.run import Run
+from twophase.runner.engine.run import Run
 
 
 def latest(office):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, walk
-from twophase.runner import verification
+from twophase.audit import verification
 from twophase.stages.results import grading
 from twophase.stages.results import release as stage
 

@@ -57,7 +57,7 @@ def test_shuffled_files_and_unused_columns_make_no_new_vintage(office_at):
 
 
 def test_a_shuffled_frame_in_small_batches_draws_the_same_sample(office_at, monkeypatch):
-    monkeypatch.setattr("twophase.runner.ingestion.BATCH_ROWS", 500)
+    monkeypatch.setattr("twophase.runner.readers.ingestion.BATCH_ROWS", 500)
     office, expected = office_at("new"), office_at("phase one issued")
     office.rewrite("frame.csv", lambda table: table.sample(frac=1, random_state=0))
     assert office.run() == "waiting"
@@ -179,7 +179,7 @@ def test_results_is_a_plain_copy_and_nobody_s_work_in_it_is_lost(office_at, edit
 
 
 def test_an_output_folder_belongs_to_one_survey_and_one_writer(office_at):
-    from twophase.runner.run import Run
+    from twophase.runner.engine.run import Run
 
     office = office_at("phase one issued")
     office.hand_in("phase_one")

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from support.office import read_csv, shops
-from twophase.runner.overview import Overview
+from twophase.dashboard.overview import Overview
 
 TO_FILE = (
     "{to: phase_one, variables: [sales]}",

@@ -13,10 +13,10 @@ import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, read_csv, shops, walk
 from twophase.config.schema import json_schema
+from twophase.dashboard.overview import Overview
 from twophase.report.dashboard import pages_of
-from twophase.runner.overview import Overview
-from twophase.runner.run import Run
-from twophase.runner.two_frames_overlap import check_before_draw
+from twophase.runner.engine.run import Run
+from twophase.runner.frames.two_frames_overlap import check_before_draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::twophase.Notice")
 SURVEY = """\

@@ -10,8 +10,8 @@ import twophase as tp
 from support.browser import chromium, visit
 from support.office import Office, walk
 from twophase.models.areas.take_all import with_take_all_apart
-from twophase.runner.contracts import BrokenContract
-from twophase.runner.history import Vintage
+from twophase.runner.engine.contracts import BrokenContract
+from twophase.runner.engine.history import Vintage
 from twophase.stages.results import small_areas
 from twophase.store.period import Period
 

@@ -33,7 +33,7 @@ def desk(tmp_path, command, monkeypatch):
 
     def at(name="desk", contracts=False):
         from twophase.data_contracts.user_rules import REMEDY
-        from twophase.runner import contracts as checking
+        from twophase.runner.engine import contracts as checking
 
         if not contracts:
             real = checking.validate

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from support.office import MOMENTS, Office, walk
 from twophase.data_contracts.checking import great_expectations
-from twophase.runner import advance
+from twophase.runner.engine import advance
 from twophase.store.checkpoints import Checkpoint
 
 

@@ -61,10 +61,10 @@ def read_csv(path):
 
 def walk(survey, out, period):
     """The flow's work without Prefect, which the tests of flows add."""
-    from twophase.runner.advance import advance
-    from twophase.runner.result import result_of
-    from twophase.runner.run import Run
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.runner.engine.advance import advance
+    from twophase.runner.engine.result import result_of
+    from twophase.runner.engine.run import Run
+    from twophase.runner.frames.two_frames import TwoFrames
 
     if both := TwoFrames.of(survey, out, period):
         both.check_columns()
@@ -170,7 +170,7 @@ MOMENTS = {
 def files_are_whole_at_once():
     """Tests write a file and run at once, so a run need not wait to see whether it is growing."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("twophase.runner.advance.SETTLED_SECONDS", 0)
+        patch.setattr("twophase.runner.engine.advance.SETTLED_SECONDS", 0)
         yield
 
 

@@ -29,7 +29,7 @@ from twophase.flows import cluster
 from twophase.flows.survey import PUBLISHED, run_survey
 from twophase.models.results import ModelResult
 from twophase.models.skewed.skewed_means import UnitModelResult
-from twophase.runner.result import RunResult
+from twophase.runner.engine.result import RunResult
 
 RECORD = Path(__file__).parents[1] / "surface.txt"
 # Users get these from our functions, and never make one.
@@ -142,7 +142,7 @@ def outputs(folder):
     with (
         chdir(folder),
         mock.patch("twophase.flows.launch.launch", walk),
-        mock.patch("twophase.runner.advance.SETTLED_SECONDS", 0),
+        mock.patch("twophase.runner.engine.advance.SETTLED_SECONDS", 0),
         warnings.catch_warnings(action="ignore", category=tp.Notice),
     ):
         office = Office(folder, None).set_up()

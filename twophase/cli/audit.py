@@ -24,10 +24,10 @@ def diff(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Say how two vintages differ, and which input or setting caused it."""
-    from twophase.runner.differences import causes, revisions
-    from twophase.runner.history import Vintage
-    from twophase.runner.run import Run
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.audit.differences import causes, revisions
+    from twophase.runner.engine.history import Vintage
+    from twophase.runner.engine.run import Run
+    from twophase.runner.frames.two_frames import TwoFrames
 
     stored = (TwoFrames.of(survey, out, period) or Run.of(survey, out, period)).period
     after = Vintage.of(stored, new)
@@ -59,10 +59,10 @@ def verify(
     """Check every stored file, and recompute each vintage from the store alone."""
     import pandas as pd
 
+    from twophase.audit.verification import Finding, recomputed, stored_files
     from twophase.config.survey_file import load
-    from twophase.runner.run import out_folder
-    from twophase.runner.two_frames import TwoFrames
-    from twophase.runner.verification import Finding, recomputed, stored_files
+    from twophase.runner.engine.run import out_folder
+    from twophase.runner.frames.two_frames import TwoFrames
     from twophase.store.period import Period
 
     folder, owner = survey.absolute(), None
@@ -105,8 +105,8 @@ def explain(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Tell one unit's story: strata, probabilities, response and each factor of its weight."""
-    from twophase.runner import explanation
-    from twophase.runner.run import Run
+    from twophase.audit import explanation
+    from twophase.runner.engine.run import Run
 
     if len(names) > 2:
         raise InputError("explain takes one id.", remedy="Write: twophase explain SURVEY ID")

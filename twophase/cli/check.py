@@ -18,7 +18,7 @@ def check(
     """Try a run, and report every problem in a survey file and its inputs. Nothing is stored."""
     import pandas as pd
 
-    from twophase.runner.problems import find_problems
+    from twophase.runner.engine.problems import find_problems
 
     with collect_notices() as notices:
         problems = find_problems(survey, period, out)

@@ -28,7 +28,7 @@ def dashboard(
 ) -> None:
     """Show whether each survey will publish on time and on quality."""
     from twophase.config.frames import file_and_frame
-    from twophase.runner import dashboard as pages
+    from twophase.dashboard import serving as pages
 
     if out is not None and len(surveys) > 1:
         remedy = "Leave it out, or give one survey."

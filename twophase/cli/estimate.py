@@ -106,7 +106,7 @@ def estimate(
     from twophase.estimation.columns import check_count
     from twophase.estimation.replication.supplied import replicate_columns
     from twophase.estimation.sample import Sample, columns_of
-    from twophase.estimation.unequal import METHOD_SUFFIX
+    from twophase.estimation.selection.unequal import METHOD_SUFFIX
     from twophase.files.reading import read_header, read_table
     from twophase.files.source import Source
 

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from twophase.errors import InputError
-from twophase.estimation.regression import Model
 from twophase.estimation.sample import Sample
+from twophase.estimation.statistics.regression import Model
 
 
 @dataclass(frozen=True)

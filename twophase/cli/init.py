@@ -29,7 +29,7 @@ def init(
     from twophase.config.schema import json_schema
     from twophase.files.source import Source
     from twophase.files.storage import is_url
-    from twophase.runner.first_survey import Guess, survey_text
+    from twophase.runner.readers.first_survey import Guess, survey_text
 
     if os.path.lexists(out):
         remedy = "Name another with --out, or print it with --out -."

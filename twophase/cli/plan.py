@@ -37,9 +37,9 @@ def plan(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Show each draw's sizes, cost and expected CVs. Nothing is drawn or stored."""
-    from twophase.runner.planning import planned
-    from twophase.runner.run import Run
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.runner.engine.planning import planned
+    from twophase.runner.engine.run import Run
+    from twophase.runner.frames.two_frames import TwoFrames
     from twophase.stages.planning.comparison import can_compare
     from twophase.stages.planning.pps_plan import pps_against_ratio
 

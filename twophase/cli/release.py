@@ -19,9 +19,9 @@ def release(
 ) -> None:
     """Freeze a table for the public, with quality letters, suppression and response rates."""
     from twophase.config.survey_file import frame_addresses
-    from twophase.runner import releases
-    from twophase.runner.history import Vintage
-    from twophase.runner.run import Run
+    from twophase.runner.engine.history import Vintage
+    from twophase.runner.engine.run import Run
+    from twophase.runner.publishing import releases
     from twophase.stages.results.release import FIGURES
 
     run = Run.of(next(iter(frame_addresses(survey).values()), survey), out, period)

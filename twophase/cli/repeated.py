@@ -10,7 +10,7 @@ from twophase.errors import located
 if TYPE_CHECKING:
     import pandas as pd
 
-    from twophase.runner.run import Run
+    from twophase.runner.engine.run import Run
 
 CLOSE = 0.02  # designs nearer than this share are not told apart by inputs this rough
 _ADVICE = {
@@ -33,7 +33,7 @@ class RepeatedPlan:
     @classmethod
     def of(cls, run: "Run", plot: Path | None) -> "RepeatedPlan":
         from twophase.design.repeated_clusters import plan_repeated
-        from twophase.runner.repeated import repeated_inputs
+        from twophase.runner.engine.repeated import repeated_inputs
 
         with located(run.survey_file.refusal(("repeated",), "").place):
             inputs = repeated_inputs(run)

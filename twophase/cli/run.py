@@ -12,8 +12,8 @@ from twophase.cli.output import Format, FormatOption, print_json, print_table, s
 from twophase.errors import InputError
 
 if TYPE_CHECKING:
-    from twophase.runner.result import RunResult, Stored
-    from twophase.runner.status import Status
+    from twophase.runner.engine.result import RunResult, Stored
+    from twophase.runner.engine.status import Status
 
 DEFAULT_SURVEY = Path("survey.yaml")
 SurveyArgument = Annotated[Path, typer.Argument(help="The survey file.")]
@@ -64,10 +64,10 @@ def run(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Run or resume a survey, as far as its returns allow."""
-    from twophase.runner import orders, top_ups
-    from twophase.runner.run import Run
-    from twophase.runner.status import inspect
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.runner.engine.run import Run
+    from twophase.runner.engine.status import inspect
+    from twophase.runner.frames.two_frames import TwoFrames
+    from twophase.runner.orders import orders, top_ups
 
     check_one_cluster(workers, dask)
     # An order is for one frame, so with two the file is refused below.
@@ -103,8 +103,8 @@ def _go_on(
     current: "Stored", path: Path, found: "Status", workers: int | None, dask: str | None
 ) -> "RunResult":
     """Launch the flow, unless it would have nothing to do."""
-    from twophase.runner.alerts import alert
-    from twophase.runner.result import result_of
+    from twophase.runner.engine.alerts import alert
+    from twophase.runner.engine.result import result_of
 
     if found.refusal is not None:
         alert(current.survey, "failed", str(found.refusal))
@@ -142,9 +142,9 @@ def status(
     output_format: FormatOption = Format.TABLE,
 ) -> None:
     """Show each stage's state, and the next thing to do."""
-    from twophase.runner.run import Run
-    from twophase.runner.status import inspect
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.runner.engine.run import Run
+    from twophase.runner.engine.status import inspect
+    from twophase.runner.frames.two_frames import TwoFrames
     from twophase.store.period import periods_in
 
     current = TwoFrames.of(survey, out, period) or Run.of(survey, out, period)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from twophase.cli.output import Format, print_json, print_table, records, say
 
 if TYPE_CHECKING:
-    from twophase.runner.two_frames import TwoFrames
+    from twophase.runner.frames.two_frames import TwoFrames
 
 
 def plan_frames(both: "TwoFrames", output_format: Format) -> None:

@@ -17,8 +17,8 @@ from twophase.errors import InputError, listing, located, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names
 from twophase.estimation.groups import JOINER, Groups
-from twophase.estimation.phase import join_neighbours
 from twophase.estimation.sample import Sample, chain_of, with_chain
+from twophase.estimation.selection.phase import join_neighbours
 from twophase.estimation.steps.selection import Select, subsample_phase
 
 

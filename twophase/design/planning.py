@@ -17,7 +17,7 @@ from twophase.design.screening import screened_classes
 from twophase.estimation.chain import Chain
 from twophase.estimation.derivative import UnitMatrix, in_full, scale_rows
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.statistics import Ratio, Total
+from twophase.estimation.statistics.totals import Ratio, Total
 from twophase.estimation.steps.selection import Select
 
 COLUMNS_AT_ONCE = 32

@@ -30,7 +30,7 @@ from twophase.errors import InputError, counted, listing
 from twophase.estimation.columns import Columns, Names, names_of, table_of
 from twophase.estimation.groups import Groups, as_text
 from twophase.estimation.methods.base import check_choice, is_whole
-from twophase.estimation.unequal import METHOD_SUFFIX
+from twophase.estimation.selection.unequal import METHOD_SUFFIX
 
 Method = Literal["srs", "pps", "pareto", "poisson", "systematic"]
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # SplitMix64's increment

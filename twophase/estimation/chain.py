@@ -12,10 +12,10 @@ from twophase.errors import InputError
 from twophase.estimation.columns import Columns, Names, names_of
 from twophase.estimation.derivative import Derivative
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.kernel import Components, Kernel, Linearised, VarianceForm
-from twophase.estimation.phase import Phase, SingleUnit, Source
+from twophase.estimation.selection.phase import Phase, SingleUnit, Source
 from twophase.estimation.steps.selection import Select
 from twophase.estimation.steps.step import State, Step
+from twophase.estimation.variance.kernel import Components, Kernel, Linearised, VarianceForm
 
 
 def _mass_imputed(state: State) -> bool:

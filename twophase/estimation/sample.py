@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from twophase.estimation.chain import Chain
-from twophase.estimation.clustering import whole_households
 from twophase.estimation.columns import Columns, Names, names_of, table_of
-from twophase.estimation.first_phase import first_phase, place_of, unscaled
-from twophase.estimation.kernel import VarianceForm
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.change import ChangeMethods
 from twophase.estimation.methods.combination import CombinationMethods
@@ -20,10 +17,13 @@ from twophase.estimation.methods.imputation import ImputationMethods
 from twophase.estimation.methods.replication import ReplicationMethods
 from twophase.estimation.methods.robust import RobustMethods
 from twophase.estimation.methods.weighting import WeightingMethods
-from twophase.estimation.phase import SingleUnit
-from twophase.estimation.second_phase import second_phase
+from twophase.estimation.selection.clustering import whole_households
+from twophase.estimation.selection.first_phase import first_phase, place_of, unscaled
+from twophase.estimation.selection.phase import SingleUnit
+from twophase.estimation.selection.second_phase import second_phase
+from twophase.estimation.selection.unequal import Method
 from twophase.estimation.steps.selection import Select, subsample_phase
-from twophase.estimation.unequal import Method
+from twophase.estimation.variance.kernel import VarianceForm
 
 Population = Literal["finite", "infinite"]
 

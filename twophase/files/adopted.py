@@ -8,7 +8,7 @@ import pandas as pd
 from twophase.config.drawn import EVERY_ROW, Layout
 from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.columns import Columns
-from twophase.estimation.unequal import METHOD_SUFFIX
+from twophase.estimation.selection.unequal import METHOD_SUFFIX
 from twophase.files.cells.chunks import cite
 from twophase.files.cells.names import folded
 from twophase.files.reading import Kind, read_header, read_table

@@ -8,8 +8,8 @@ import numpy as np
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing
 from twophase.estimation.columns import Columns
-from twophase.estimation.regression import INTERCEPT, REDUNDANT
-from twophase.estimation.statistics import ROUNDING
+from twophase.estimation.statistics.regression import INTERCEPT, REDUNDANT
+from twophase.estimation.statistics.totals import ROUNDING
 
 MOST_COEFFICIENTS = 500
 MOST_CELLS = 200_000_000  # of the matrix: 1.6 GB

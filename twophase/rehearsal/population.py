@@ -10,8 +10,8 @@ from twophase.config.columns import ORIGINS, kinds
 from twophase.config.periods import is_calendar, shifted
 from twophase.config.survey import Rehearsal, Survey
 from twophase.errors import InputError, listing, located, notify
-from twophase.estimation.clustering import check_shared
 from twophase.estimation.columns import Columns
+from twophase.estimation.selection.clustering import check_shared
 from twophase.files.cells.names import folded
 from twophase.files.reading import Kind, read_header, read_table
 from twophase.files.source import Source

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from urllib.parse import quote
 
-from twophase.estimation.estimates import Intervals
+from twophase.estimation.statistics.estimates import Intervals
 from twophase.report import dashboard_fieldwork as fieldwork
 from twophase.report import numbers
 from twophase.report.dashboard_series import revisions_of, series_of

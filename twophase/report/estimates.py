@@ -8,7 +8,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from twophase.disclosure.rules import FOR_THE_OFFICE
-from twophase.estimation.estimates import QUALITY_CVS
+from twophase.estimation.statistics.estimates import QUALITY_CVS
 from twophase.report import charts, numbers, wording
 
 FEWEST_SHOWN = FOR_THE_OFFICE.min_count

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from twophase.config.release import Grade, Release
-from twophase.estimation.response_rates import DISPOSITIONS, RATES
+from twophase.estimation.statistics.response_rates import DISPOSITIONS, RATES
 from twophase.files.writing import workbook, write_table
 from twophase.report import numbers, wording
 from twophase.stages.results.release import FIGURES, Published

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
-from twophase.estimation.precision import FEW_UNITS
+from twophase.estimation.statistics.estimates import QUALITY_CVS, QUALITY_LETTERS
+from twophase.estimation.statistics.precision import FEW_UNITS
 from twophase.report import charts, estimates, flow, numbers, wording
 from twophase.report.changes import changes_of
 from twophase.report.fieldwork import fieldwork_of

@@ -18,8 +18,8 @@ from twophase.config.expressions import parsed
 from twophase.config.survey import Survey
 from twophase.errors import QUOTED, InputError, notify
 from twophase.estimation.expressions import COMPARISONS, Node
-from twophase.estimation.formula import RULES
 from twophase.estimation.groups import as_text
+from twophase.estimation.statistics.formula import RULES
 from twophase.stages.decimals import as_decimals, decimal_sum
 
 Values: TypeAlias = Any  # floats, or pandas' array of text; NaN where missing

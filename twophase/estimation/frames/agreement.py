@@ -13,8 +13,8 @@ from twophase.errors import InputError, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.frames.overlap import BOTH, COUNTS_ARE, Overlap, only
 from twophase.estimation.groups import Groups
-from twophase.estimation.phase import Phase
-from twophase.estimation.statistics import Total
+from twophase.estimation.selection.phase import Phase
+from twophase.estimation.statistics.totals import Total
 
 FAR = 5  # standard errors
 ON_BOTH = (

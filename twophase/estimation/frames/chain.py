@@ -12,14 +12,14 @@ from twophase.errors import InputError, collect_notices, counted, located
 from twophase.estimation.chain import Chain
 from twophase.estimation.frames.compositing import BiasReducing, Composite
 from twophase.estimation.frames.stacking import Stack, StackedKernel
-from twophase.estimation.kernel import Kernel, Linearised
-from twophase.estimation.phase import Phase
 from twophase.estimation.replication.replicates import Replicates, Replication
 from twophase.estimation.replication.schemes import Supplied
+from twophase.estimation.selection.phase import Phase
 from twophase.estimation.steps.calibration import Calibrate
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.step import State, Step
 from twophase.estimation.steps.trimming import Trim
+from twophase.estimation.variance.kernel import Kernel, Linearised
 
 _SHARED_STEPS = (Stack, Composite, BiasReducing, Calibrate, RatioAdjust, Trim)
 _OWN_STEP = "Do it in each frame's own sample, before combine_frames."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, counted, listing, located, notify
-from twophase.estimation.calibrating import with_lone_cells
+from twophase.estimation.calibration.calibrating import with_lone_cells
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
 from twophase.estimation.frames.agreement import check_overlap, check_size
@@ -17,7 +17,7 @@ from twophase.estimation.frames.compositing import BiasReducing, Composite
 from twophase.estimation.frames.overlap import BOTH, UNKNOWN, Overlap, only
 from twophase.estimation.frames.stacking import Part, Stack
 from twophase.estimation.groups import JOINER, Groups, ratio_or, texts
-from twophase.estimation.statistics import Ratio
+from twophase.estimation.statistics.totals import Ratio
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.step import Step
 

@@ -13,10 +13,10 @@ from twophase.errors import InputError
 from twophase.estimation.chain import Chain
 from twophase.estimation.derivative import Derivative, UnitMatrix
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.kernel import Components, Kernel, Linearised
-from twophase.estimation.pairs import Pairs
-from twophase.estimation.phase import Phase
+from twophase.estimation.selection.phase import Phase
 from twophase.estimation.steps.step import State, Variable
+from twophase.estimation.variance.kernel import Components, Kernel, Linearised
+from twophase.estimation.variance.pairs import Pairs
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,18 @@ import pandas as pd
 
 from twophase.arrays import Floats, Integers
 from twophase.errors import QUOTED, InputError, counted
-from twophase.estimation.bounds import UNBOUNDED, Bounds, bounds_of
 from twophase.estimation.chain import Chain
-from twophase.estimation.change_shape import Period, Periods
 from twophase.estimation.columns import Names, names_of
-from twophase.estimation.estimates import Intervals, with_left_out
 from twophase.estimation.frames.chain import CombinedChain
 from twophase.estimation.groups import JOINER, as_text, bare_ids, ratio_or, texts
-from twophase.estimation.item_overlap import item_covariance
+from twophase.estimation.intervals.bounds import UNBOUNDED, Bounds, bounds_of
+from twophase.estimation.intervals.change_shape import Period, Periods
 from twophase.estimation.methods.base import check_choice
 from twophase.estimation.methods.statistics import Simple, StatisticMethods, statistic_of
-from twophase.estimation.overlap import Overlap
-from twophase.estimation.precision import FEW, Estimator
+from twophase.estimation.statistics.estimates import Intervals, with_left_out
+from twophase.estimation.statistics.precision import FEW, Estimator
+from twophase.estimation.variance.item_overlap import item_covariance
+from twophase.estimation.variance.overlap import Overlap
 
 ONE_PERIOD = "The domain is in one period only."
 NO_LEVEL = "One of the two periods has no estimate, or no standard error."

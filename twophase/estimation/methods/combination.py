@@ -5,10 +5,10 @@ from typing import Self
 import numpy as np
 
 from twophase.errors import InputError
-from twophase.estimation.clustering import check_members_answer
+from twophase.estimation.calibration.regressors import regressors
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.regressors import regressors
+from twophase.estimation.selection.clustering import check_members_answer
 from twophase.estimation.steps.combination import Combine
 from twophase.estimation.steps.propensity import fit_propensities
 from twophase.estimation.steps.selection import Select

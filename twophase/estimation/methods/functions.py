@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from twophase.estimation.columns import Names
-from twophase.estimation.counting import check_scaled, counting
-from twophase.estimation.estimates import Intervals, estimates_table
-from twophase.estimation.formula import Formula, FunctionOfTotals
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.statistics import measured_values
+from twophase.estimation.statistics.counting import check_scaled, counting
+from twophase.estimation.statistics.estimates import Intervals, estimates_table
+from twophase.estimation.statistics.formula import Formula, FunctionOfTotals
+from twophase.estimation.statistics.totals import measured_values
 from twophase.estimation.steps.imputation import UNITS
 from twophase.estimation.steps.step import Values
 

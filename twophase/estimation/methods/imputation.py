@@ -11,11 +11,16 @@ from twophase.errors import InputError
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
 from twophase.estimation.groups import ratio_or
-from twophase.estimation.item_errors import item_errors
+from twophase.estimation.imputation.item_errors import item_errors
+from twophase.estimation.imputation.parts import with_parts
+from twophase.estimation.imputation.prediction import Model
+from twophase.estimation.imputation.sources import (
+    Gaps,
+    ImputationSource,
+    prediction_for,
+    sources_of,
+)
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.parts import with_parts
-from twophase.estimation.prediction import Model
-from twophase.estimation.sources import Gaps, ImputationSource, prediction_for, sources_of
 from twophase.estimation.steps.imputation import UNITS, Complete, ImputeItems, Predict, inner
 from twophase.estimation.steps.selection import Select
 from twophase.estimation.steps.step import Values

@@ -9,7 +9,6 @@ import pandas as pd
 
 from twophase.errors import InputError, listing, notify
 from twophase.estimation.groups import Groups
-from twophase.estimation.kernel import free_units
 from twophase.estimation.methods.base import SampleBase, check_choice, whole
 from twophase.estimation.replication.replicates import (
     Centre,
@@ -20,6 +19,7 @@ from twophase.estimation.replication.replicates import (
 from twophase.estimation.replication.schemes import Supplied
 from twophase.estimation.replication.supplied import replicate_columns, supplied
 from twophase.estimation.steps.combination import Combine
+from twophase.estimation.variance.kernel import free_units
 
 Method = Literal["jackknife", "bootstrap", "brr", "fay"]
 COUNT = 500

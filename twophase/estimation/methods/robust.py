@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from twophase.estimation.bounds import bounds_of
 from twophase.estimation.columns import Names
-from twophase.estimation.counting import counting
-from twophase.estimation.estimates import Intervals, estimates_table, quality_of
 from twophase.estimation.groups import ratio_or
-from twophase.estimation.influence import conditional_biases, robust_changes
+from twophase.estimation.intervals.bounds import bounds_of
 from twophase.estimation.methods.base import SampleBase
-from twophase.estimation.statistics import Total, measured_values, read
+from twophase.estimation.statistics.counting import counting
+from twophase.estimation.statistics.estimates import Intervals, estimates_table, quality_of
+from twophase.estimation.statistics.influence import conditional_biases, robust_changes
+from twophase.estimation.statistics.totals import Total, measured_values, read
 
 CURBED = "Influential units are curbed; the standard error is a cautious root mean squared error."
 

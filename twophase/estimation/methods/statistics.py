@@ -9,15 +9,19 @@ import pandas as pd
 from twophase.errors import InputError, counted, notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Names, names_of
-from twophase.estimation.comparisons import cross_table, difference_table, proportion_table
-from twophase.estimation.counting import Per, counted_per, counting
-from twophase.estimation.estimates import Intervals, estimates_table
 from twophase.estimation.groups import as_text
 from twophase.estimation.methods.base import SampleBase, check_choice
-from twophase.estimation.precision import Estimator, covariance_of
-from twophase.estimation.quantiles import quantile_table
-from twophase.estimation.regression import Model, regression_table
-from twophase.estimation.statistics import Ratio, Total, measured_values, units_of
+from twophase.estimation.statistics.comparisons import (
+    cross_table,
+    difference_table,
+    proportion_table,
+)
+from twophase.estimation.statistics.counting import Per, counted_per, counting
+from twophase.estimation.statistics.estimates import Intervals, estimates_table
+from twophase.estimation.statistics.precision import Estimator, covariance_of
+from twophase.estimation.statistics.quantiles import quantile_table
+from twophase.estimation.statistics.regression import Model, regression_table
+from twophase.estimation.statistics.totals import Ratio, Total, measured_values, units_of
 
 Simple = Literal["total", "mean", "ratio"]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from twophase.arrays import Flags
 from twophase.errors import InputError, counted, located, notify
-from twophase.estimation.calibrating import (
+from twophase.estimation.calibration.calibrating import (
     Method,
     To,
     calibration,
@@ -17,15 +17,16 @@ from twophase.estimation.calibrating import (
     ratio_adjustment,
     target_of,
 )
-from twophase.estimation.certain import certain_units, keeping_certain
+from twophase.estimation.calibration.certain import certain_units, keeping_certain
+from twophase.estimation.calibration.parameters import Parameter
+from twophase.estimation.calibration.regressors import regressors
+from twophase.estimation.calibration.totals import SIZE_ROW, is_listing
 from twophase.estimation.chain import Chain
-from twophase.estimation.clustering import check_members_answer, whole_households
 from twophase.estimation.columns import Names, as_pandas, names_of
-from twophase.estimation.first_phase import place_of
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.methods.base import SampleBase, check_choice, is_whole
-from twophase.estimation.parameters import Parameter
-from twophase.estimation.regressors import regressors
+from twophase.estimation.selection.clustering import check_members_answer, whole_households
+from twophase.estimation.selection.first_phase import place_of
 from twophase.estimation.steps.calibration import Calibrate
 from twophase.estimation.steps.nonresponse import cell_adjustment
 from twophase.estimation.steps.own import OwnStep, WeightStep, check_step
@@ -36,7 +37,6 @@ from twophase.estimation.steps.propensity import (
 )
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.trimming import trimming
-from twophase.estimation.totals import SIZE_ROW, is_listing
 
 
 class WeightingMethods(SampleBase):

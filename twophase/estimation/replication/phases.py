@@ -12,9 +12,9 @@ from twophase.arrays import Floats
 from twophase.errors import InputError, listing
 from twophase.estimation.derivative import UnitMatrix
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.kernel import Kernel
-from twophase.estimation.phase import Phase
 from twophase.estimation.replication.schemes import Bootstrap, Scheme, Supplied, signs
+from twophase.estimation.selection.phase import Phase
+from twophase.estimation.variance.kernel import Kernel
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from twophase.arrays import Floats, Integers
 from twophase.errors import InputError
-from twophase.estimation.phase import Phase
+from twophase.estimation.selection.phase import Phase
 
 # The bootstrap's departures from 1 are multiplied by this, and its variance divided by the square.
 # No factor is then zero, so no cell empties, and ratios within small cells stay nearly linear.

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from twophase.arrays import Floats, Sparse
+from twophase.estimation.calibration.distances import Distance, Solution, meet_totals
+from twophase.estimation.calibration.normal_equations import NormalEquations
+from twophase.estimation.calibration.parameters import Constraint
+from twophase.estimation.calibration.unreachable import refusal
 from twophase.estimation.derivative import Derivative, in_full, scale_rows
-from twophase.estimation.distances import Distance, Solution, meet_totals
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.normal_equations import NormalEquations
-from twophase.estimation.parameters import Constraint
 from twophase.estimation.steps.ratio_adjustment import left_to_meet
 from twophase.estimation.steps.step import State
-from twophase.estimation.unreachable import refusal
 
 # With so few columns, sparse arithmetic costs more than it saves.
 FEW_COLUMNS = 12

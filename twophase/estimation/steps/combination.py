@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from twophase.arrays import Flags, Floats, Sparse
+from twophase.estimation.calibration.distances import LOGISTIC, meet_totals
+from twophase.estimation.calibration.normal_equations import NormalEquations
 from twophase.estimation.derivative import Derivative, scale_rows, total_of
-from twophase.estimation.distances import LOGISTIC, meet_totals
-from twophase.estimation.normal_equations import NormalEquations
 from twophase.estimation.steps.step import State
 
 

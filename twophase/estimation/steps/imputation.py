@@ -7,8 +7,8 @@ import numpy as np
 from twophase.arrays import Flags, Floats
 from twophase.estimation.derivative import Derivative, UnitMatrix
 from twophase.estimation.groups import ratio_or
-from twophase.estimation.item_errors import ItemErrors
-from twophase.estimation.prediction import Prediction
+from twophase.estimation.imputation.item_errors import ItemErrors
+from twophase.estimation.imputation.prediction import Prediction
 from twophase.estimation.steps.step import State, Values, Variable
 
 NAIVE = "The standard error leaves out the bias of naive mass imputation."

@@ -7,7 +7,7 @@ import numpy as np
 from twophase.arrays import Flags, Floats, Integers
 from twophase.errors import InputError, listing
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.phase import SingleUnit, heads_of
+from twophase.estimation.selection.phase import SingleUnit, heads_of
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.estimation.steps.selection import Select, subsample_phase
 from twophase.estimation.steps.step import State, Step

@@ -10,12 +10,12 @@ import scipy
 
 from twophase.arrays import Flags, Floats, Sparse
 from twophase.errors import InputError, counted, listing, notify
+from twophase.estimation.calibration.distances import LOGISTIC, meet_totals
+from twophase.estimation.calibration.normal_equations import NormalEquations
+from twophase.estimation.calibration.regressors import Regressors
 from twophase.estimation.derivative import Derivative, scale_rows
-from twophase.estimation.distances import LOGISTIC, meet_totals
 from twophase.estimation.groups import Groups
-from twophase.estimation.normal_equations import NormalEquations
-from twophase.estimation.phase import independent_phase
-from twophase.estimation.regressors import Regressors
+from twophase.estimation.selection.phase import independent_phase
 from twophase.estimation.steps.calibration import quickest
 from twophase.estimation.steps.selection import Select
 from twophase.estimation.steps.step import State, Step

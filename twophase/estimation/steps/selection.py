@@ -8,7 +8,13 @@ from twophase.arrays import Flags, Integers
 from twophase.errors import InputError, listing
 from twophase.estimation.derivative import Derivative
 from twophase.estimation.groups import Groups
-from twophase.estimation.phase import Phase, SingleUnit, Source, heads_of, stratified_phase
+from twophase.estimation.selection.phase import (
+    Phase,
+    SingleUnit,
+    Source,
+    heads_of,
+    stratified_phase,
+)
 from twophase.estimation.steps.step import State
 
 

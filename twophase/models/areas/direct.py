@@ -9,7 +9,7 @@ from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.columns import MISSING, Columns
 from twophase.estimation.groups import Groups
-from twophase.estimation.statistics import ROUNDING
+from twophase.estimation.statistics.totals import ROUNDING
 
 # The estimates table's columns that tell one statistic from another, and those that a model reads.
 OWN_KEYS = ("statistic", "variable", "by")

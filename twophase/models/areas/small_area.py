@@ -8,9 +8,9 @@ import pandas as pd
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, located, notify
 from twophase.estimation.columns import Columns, Names, as_pandas, names_of
-from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import ratio_or, texts
 from twophase.estimation.methods.base import check_choice
+from twophase.estimation.statistics.estimates import Intervals
 from twophase.models import results
 from twophase.models.areas import bayes
 from twophase.models.areas.choices import (

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from twophase.arrays import Floats
-from twophase.estimation.statistics import ROUNDING
+from twophase.estimation.statistics.totals import ROUNDING
 from twophase.models.areas.direct import Direct
 from twophase.models.areas.eblup import Weighted
 from twophase.models.covariates import quadratic

@@ -16,8 +16,8 @@ from twophase.errors import notify
 from twophase.estimation.chain import Chain
 from twophase.estimation.groups import Groups, ratio_or
 from twophase.estimation.methods.statistics import statistic_of
-from twophase.estimation.precision import Estimator
-from twophase.estimation.statistics import Evaluated, Ratio, Total, derivative_of, read
+from twophase.estimation.statistics.precision import Estimator
+from twophase.estimation.statistics.totals import Evaluated, Ratio, Total, derivative_of, read
 from twophase.estimation.steps.step import State
 from twophase.models import results
 from twophase.models.areas.small_area import small_area

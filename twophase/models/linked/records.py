@@ -8,9 +8,9 @@ import pandas as pd
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, counted, listing, notify
 from twophase.estimation.columns import Columns, Names, as_pandas, names_of
-from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import JOINER, Groups, ratio_or, texts
-from twophase.estimation.regression import Regression
+from twophase.estimation.statistics.estimates import Intervals
+from twophase.estimation.statistics.regression import Regression
 from twophase.models import results
 from twophase.models.covariates import covariates_of
 from twophase.models.linked.design import UNEVEN, Design, linked_rows

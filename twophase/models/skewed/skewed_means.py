@@ -11,9 +11,9 @@ import pandas as pd
 from twophase.arrays import Flags, Floats
 from twophase.errors import InputError, collect_notices, counted, notify
 from twophase.estimation.columns import Columns, Names, as_pandas, names_of
-from twophase.estimation.estimates import Intervals
 from twophase.estimation.groups import texts
 from twophase.estimation.methods.base import check_choice
+from twophase.estimation.statistics.estimates import Intervals
 from twophase.models import results
 from twophase.models.benchmarking import benchmarked, check_overall
 from twophase.models.covariates import Covariates, covariates_of

@@ -9,9 +9,9 @@ from twophase.arrays import Flags, Floats, Integers
 from twophase.config.drawn import Layout
 from twophase.errors import InputError, listing, notify
 from twophase.estimation.columns import Columns
-from twophase.estimation.first_phase import WEIGHT_AGREEMENT
 from twophase.estimation.groups import JOINER, Groups
-from twophase.estimation.phase import heads_of
+from twophase.estimation.selection.first_phase import WEIGHT_AGREEMENT
+from twophase.estimation.selection.phase import heads_of
 from twophase.stages.stage import ID
 
 CHANCE = 5  # standard errors by which the logarithm of the weights' sum may miss

@@ -5,10 +5,10 @@ import numpy as np
 from twophase.arrays import Floats
 from twophase.estimation.chain import Chain
 from twophase.estimation.groups import Groups
-from twophase.estimation.phase import Phase, heads_of, stratified_phase
 from twophase.estimation.sample import Sample, chain_of, with_chain
+from twophase.estimation.selection.phase import Phase, heads_of, stratified_phase
+from twophase.estimation.selection.unequal import with_hits
 from twophase.estimation.steps.selection import Select
-from twophase.estimation.unequal import with_hits
 from twophase.stages.stage import Tables
 
 

@@ -12,10 +12,10 @@ from twophase.config.statistics import DEFAULT_CORRELATION, Target
 from twophase.config.weighting import Calibration
 from twophase.design.planning import Aim, Expected, Outlook
 from twophase.errors import collect_notices, notify
+from twophase.estimation.calibration.regressors import totals_of
 from twophase.estimation.chain import Chain
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import Groups
-from twophase.estimation.regressors import totals_of
 from twophase.estimation.sample import Sample, chain_of
 from twophase.stages.drawing.strata import left_out
 from twophase.stages.drawing.varying import per_unit

@@ -8,7 +8,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.estimation.groups import Groups, ratio_or
-from twophase.estimation.response_rates import DISPOSITIONS, RATES, response_rates
+from twophase.estimation.statistics.response_rates import DISPOSITIONS, RATES, response_rates
 from twophase.stages.units import Outcome
 
 OVERALL = "overall"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from twophase.arrays import Flags, Floats
 from twophase.estimation.columns import Columns
-from twophase.estimation.parts import TOLERANCE, check_sums
+from twophase.estimation.imputation.parts import TOLERANCE, check_sums
 from twophase.stages.stage import ID, STATUS, positions, texts
 
 Sums = Sequence[tuple[str, ...]]  # each a total, then its parts; a total before its parts' parts

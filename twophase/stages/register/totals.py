@@ -9,10 +9,10 @@ import pandas as pd
 from twophase.arrays import Flags
 from twophase.config.base import Settings
 from twophase.errors import InputError, counted, listing, suggest
+from twophase.estimation.calibration.regressors import ROUNDED_MARGINS
+from twophase.estimation.calibration.totals import SIZE_ROW, listed_totals
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import JOINER
-from twophase.estimation.regressors import ROUNDED_MARGINS
-from twophase.estimation.totals import SIZE_ROW, listed_totals
 from twophase.stages.memory import remembered
 from twophase.stages.stage import Inputs, Tables, listed, rows_at, texts
 

@@ -11,11 +11,11 @@ from twophase.disclosure.rules import TOO_FEW, Rules
 from twophase.disclosure.statistics import EXTREME, FITTED_CLOSELY, fits_closely, is_extreme
 from twophase.disclosure.tables import Table, Variable, Version, contributions
 from twophase.estimation.chain import Chain
-from twophase.estimation.comparisons import categories, reference_of
-from twophase.estimation.formula import Formula
 from twophase.estimation.groups import JOINER, Groups
 from twophase.estimation.sample import Sample, chain_of
-from twophase.estimation.statistics import read
+from twophase.estimation.statistics.comparisons import categories, reference_of
+from twophase.estimation.statistics.formula import Formula
+from twophase.estimation.statistics.totals import read
 from twophase.estimation.steps.imputation import UNITS
 from twophase.stages.results.variance import counted_in
 

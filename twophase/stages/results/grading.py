@@ -9,8 +9,8 @@ import pandas as pd
 from twophase.arrays import Floats, Integers
 from twophase.config.estimates import Estimate
 from twophase.config.release import Grade
-from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
-from twophase.estimation.precision import ALL_ZERO
+from twophase.estimation.statistics.estimates import QUALITY_CVS, QUALITY_LETTERS
+from twophase.estimation.statistics.precision import ALL_ZERO
 from twophase.stages.fieldwork.dispositions import Asked
 from twophase.stages.results.footings import Footing, Source, domains_of
 from twophase.stages.results.variance import Variance, counted_in, estimated, replicated

@@ -16,7 +16,7 @@ from twophase.disclosure.protection import Protected, protect
 from twophase.disclosure.rules import Rules
 from twophase.errors import InputError, collect_notices, listing, notify
 from twophase.estimation.methods.robust import CURBED
-from twophase.estimation.precision import ALL_ZERO, FEW, NO_DENOMINATOR
+from twophase.estimation.statistics.precision import ALL_ZERO, FEW, NO_DENOMINATOR
 from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.fieldwork.dispositions import Asked, response_table
 from twophase.stages.results import figures

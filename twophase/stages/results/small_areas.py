@@ -13,9 +13,9 @@ from twophase.arrays import Floats
 from twophase.config.base import Settings
 from twophase.config.small_areas import SmallArea
 from twophase.errors import InputError, collect_notices, counted, located, notify
-from twophase.estimation.bounds import bounds_of
 from twophase.estimation.columns import Columns
 from twophase.estimation.groups import natural_order, ratio_or
+from twophase.estimation.intervals.bounds import bounds_of
 from twophase.estimation.methods.statistics import statistic_of
 from twophase.estimation.sample import Sample, chain_of
 from twophase.models.areas.direct import OWN_COLUMNS

@@ -14,8 +14,8 @@ from twophase.config.survey import phase_of
 from twophase.config.weighting import Unbounded
 from twophase.errors import InputError, collect_notices, located
 from twophase.estimation.chain import Chain
-from twophase.estimation.counting import counting
 from twophase.estimation.sample import Sample, chain_of
+from twophase.estimation.statistics.counting import counting
 from twophase.stages.drawing.sizes import TARGET_KEYS, targets_table
 from twophase.stages.stage import Inputs, Tables, keys_of, selection_of
 from twophase.stages.units import Units, assemble

@@ -11,8 +11,8 @@ import pandas as pd
 
 from twophase.arrays import Flags
 from twophase.estimation.chain import Chain
-from twophase.estimation.estimates import QUALITY_CVS, QUALITY_LETTERS
 from twophase.estimation.groups import Groups, ratio_or
+from twophase.estimation.statistics.estimates import QUALITY_CVS, QUALITY_LETTERS
 from twophase.estimation.steps.ratio_adjustment import RatioAdjust
 from twophase.stages.units import Outcome
 

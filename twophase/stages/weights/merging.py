@@ -8,7 +8,7 @@ import numpy as np
 
 from twophase.arrays import Flags, Floats, Integers
 from twophase.estimation.groups import Groups
-from twophase.estimation.phase import join_neighbours
+from twophase.estimation.selection.phase import join_neighbours
 from twophase.stages.drawing.strata import distinct
 
 NAMED = 3

@@ -1,0 +1,1 @@
+"""Accounts for a figure: diff, verify and explain. It only reads."""

@@ -1,0 +1,173 @@
+"""How two vintages differ, and which inputs or settings caused it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from twophase.errors import counted, listing
+from twophase.estimation.groups import ratio_or
+from twophase.runner.engine.history import Vintage
+from twophase.runner.frames.two_frames import STAGE as COMBINATION
+from twophase.runner.frames.two_frames_history import frames_of
+from twophase.stages.drawing.sizes import TARGET_KEYS
+from twophase.stages.fieldwork import decisions
+from twophase.stages.periods import changes
+from twophase.stages.stage import ID, STATUS
+
+
+def revisions(old: Vintage, new: Vintage) -> pd.DataFrame:
+    """The estimates, and the changes since earlier periods, that are not the same in both."""
+    before, after = _figures(old), _figures(new)
+    both = pd.concat([after, before])
+    names = [*TARGET_KEYS, *["weights"] * bool((both["weights"] != "final").any())]
+    before, after = (
+        one[[*names, "estimate", "se"]].drop_duplicates(names) for one in (before, after)
+    )
+    table = both[names].drop_duplicates().merge(before, how="left")
+    table = table.merge(after, how="left", on=names, suffixes=("_old", "_new"))
+    same = np.ones(len(table), bool)
+    for name in ("estimate", "se"):
+        same &= np.isclose(table[f"{name}_old"], table[f"{name}_new"], 1e-12, 0, equal_nan=True)
+    change = (table["estimate_new"] - table["estimate_old"]).to_numpy()
+    table = table.assign(
+        change=change, change_in_se=ratio_or(change, table["se_old"].to_numpy(), np.nan)
+    )
+    return table[~same].reset_index(drop=True)
+
+
+def _figures(vintage: Vintage) -> pd.DataFrame:
+    tables = [pd.read_parquet(vintage.stored.folder / "estimates.parquet")]
+    is_staged = not frames_of(vintage) and changes.STAGE in vintage.stages
+    if is_staged and (stored := vintage.checkpoint(changes.STAGE)):
+        tables += map(changes.as_estimates, stored.tables().values())
+    return pd.concat([one.assign(weights=one.get("weights", "final")) for one in tables])
+
+
+def causes(old: Vintage, new: Vintage) -> list[str]:
+    """Only first causes: a stage that changed because an earlier one did is not one."""
+    return list(_of_two_frames(old, new)) if frames_of(new) else _of_one_frame(old, new)
+
+
+def _of_two_frames(old: Vintage, new: Vintage) -> Iterator[str]:
+    before, after = frames_of(old), frames_of(new)
+    for name in before | after:
+        if name in before and name in after:
+            yield from (f"{name}/{one}" for one in _of_one_frame(before[name], after[name]))
+        else:
+            yield f"{name}: the frame was {'added' if name in after else 'removed'}"
+    then, now = (one.stored.manifest.basis for one in (old, new))
+    if then["revision"] != now["revision"]:
+        yield f"{COMBINATION}: its method changed"
+    if list(before) != list(after) and before.keys() == after.keys():
+        yield f"{COMBINATION}: the frames changed places, and share is the first one's"
+    for change in _changed_settings(_shared(then), _shared(now), ()):
+        yield f"{COMBINATION}: {change}"
+
+
+def _shared(basis: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a combination, but for each frame's weighting, which its own stages tell."""
+    (_, first), _ = basis["settings"]["frames"]
+    return {**first, "weighting": None, "overlap": basis["settings"]["overlap"]}
+
+
+def _of_one_frame(old: Vintage, new: Vintage) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for stage in new.stages | old.stages:
+        for cause in _causes_at(stage, old, new):
+            found.setdefault(cause, []).append(stage)
+    return [f"{stages[0]}: {cause}" for cause, stages in found.items()]
+
+
+def _causes_at(stage: str, old: Vintage, new: Vintage) -> Iterator[str]:
+    if stage not in old.stages or stage not in new.stages:
+        yield f"the stage {stage} was {'added' if stage in new.stages else 'removed'}"
+        yield from _decisions(old, new) if stage == decisions.STAGE else ()
+        return
+    before, after = old.stages[stage], new.stages[stage]
+    if before["digest"] == after["digest"]:
+        return
+    if before["folder"].startswith("ledger/"):
+        how = "topped up" if "-top_up-" in after["folder"] else "drawn again"
+        yield f"it was {how} ({before['folder']}, then {after['folder']})"
+        return
+    then, now = before["basis"], after["basis"]
+    if then["revision"] != now["revision"]:
+        yield f"its method changed, from revision {then['revision']} to {now['revision']}"
+    # The variance stage repeats the weighting's settings, under a key of their own.
+    for part in ("settings", "reading"):
+        if part in then and part in now:
+            for change in _changed_settings(then[part], now[part], ()):
+                yield change.replace("setting weighting.", "setting ")
+    if stage == decisions.STAGE:
+        yield from _decisions(old, new)
+    elif ("reading" in then) != ("reading" in now):
+        how = "now reads" if "reading" in now else "no longer reads"
+        yield f"it {how} {listing(after['sources'] or before['sources']) or 'a file'}"
+    elif then.get("files") != now.get("files") and (content := _content(stage, old, new)):
+        yield f"{listing(after['sources'] or before['sources'])} changed: {content}"
+    for period in then.get("earlier", {}).keys() & now.get("earlier", {}).keys():
+        if then["earlier"][period] != now["earlier"][period]:
+            yield f"the period {period} was revised"
+    if then.get("recomputed") != now.get("recomputed"):
+        yield "it was computed again with --from"
+
+
+def _decisions(old: Vintage, new: Vintage) -> Iterator[str]:
+    def said(vintage: Vintage) -> list[str]:
+        stored = vintage.checkpoint(decisions.STAGE) if decisions.STAGE in vintage.stages else None
+        rows = stored.table("decisions").to_dict("records") if stored else []
+        return [f"id {row[ID]}, {decisions.in_words(row)}" for row in rows]
+
+    then, now = said(old), said(new)
+    yield from (f"new, {one}" for one in sorted({*now} - {*then}))
+    yield from (f"withdrawn, {one}" for one in sorted({*then} - {*now}))
+
+
+def _changed_settings(then: Any, now: Any, path: tuple[str, ...]) -> Iterator[str]:
+    if (then or now) and isinstance(then or {}, dict) and isinstance(now or {}, dict):
+        then, now = (
+            then or {},
+            now or {},
+        )  # a group of settings that came or went is told key by key
+        for key in then | now:
+            yield from _changed_settings(then.get(key), now.get(key), (*path, key))
+    elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
+        for number, (one, other) in enumerate(zip(then, now, strict=True), 1):
+            yield from _changed_settings(one, other, (*path, str(number)))
+    elif then != now:
+        was, became = ("not set" if one is None else one for one in (then, now))
+        yield f"the setting {'.'.join(path)} was {was}, and is {became}"
+
+
+def _content(stage: str, old: Vintage, new: Vintage) -> str:
+    first, second = old.checkpoint(stage), new.checkpoint(stage)
+    if first is None or second is None:
+        return "its checkpoint is gone, so what changed cannot be said"
+    if stage == "frame":
+        then, now = (one.manifest.tables["units"].columns for one in (first, second))
+        columns = [
+            "the ids" if name == ID else name
+            for name in now
+            if then.get(name, now[name]) != now[name]
+        ]
+        return f"values of {', '.join(columns)}" if columns else ""
+    if stage == "updates":
+        counts = [
+            one.manifest.tables["units"].rows if one.manifest.tables else 0
+            for one in (first, second)
+        ]
+        return f"it revises {counted(counts[1], 'unit')}, against {counts[0]:,}"
+    name = "units" if "units" in first.manifest.tables else "values"
+    if name not in first.manifest.tables:  # a file of totals, or of neighbours
+        return "its content"
+    before, after = (one.table(name).set_index(ID) for one in (first, second))
+    before, after = before.align(after, join="inner")
+    changed = (before.ne(after) & ~(before.isna() & after.isna())).sum()
+    parts = [
+        f"{'status' if name == STATUS else name} of {counted(count, 'unit')}"
+        for name, count in changed.items()
+        if count
+    ]
+    return ", ".join(parts) or "no return of a selected unit"

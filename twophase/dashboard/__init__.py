@@ -1,0 +1,1 @@
+"""Gathers and serves the dashboard. It only reads."""

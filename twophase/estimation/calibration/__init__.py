@@ -1,0 +1,1 @@
+"""Calibration's totals, regressors and distances."""

@@ -1,0 +1,1 @@
+"""Imputation's sources, models and errors."""

@@ -1,0 +1,1 @@
+"""The shape and bounds of an interval."""

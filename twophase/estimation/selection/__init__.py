@@ -1,0 +1,1 @@
+"""Phases of selection, from the columns that describe them."""

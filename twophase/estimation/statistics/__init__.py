@@ -1,0 +1,1 @@
+"""Statistics, and the tables of their estimates."""

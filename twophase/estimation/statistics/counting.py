@@ -1,0 +1,116 @@
+"""Whom a statistic counts: those who answered, and households or their members."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from twophase.errors import InputError
+from twophase.estimation.chain import Chain
+from twophase.estimation.columns import name_of
+from twophase.estimation.frames.compositing import Composite
+from twophase.estimation.groups import ratio_or
+from twophase.estimation.selection.clustering import check_shared, household_sizes, is_of_households
+
+Per = Literal["household", "member"]
+TOTALS = ("total", "robust_total")
+OF_DISTRIBUTIONS = ("quantile", "regression", "crosstab")  # which imputed values would distort
+DROP = (
+    "estimate on those who answered, with --drop-missing (drop_missing in Python or a survey file)."
+)
+
+
+def counting(chain: Chain, statistic: str, names: Sequence[str], drop_missing: bool) -> Chain:
+    """The chain whose `measured` rows, and so whose `domains`, are those of this statistic."""
+    if not isinstance(drop_missing, bool | np.bool_):
+        raise InputError("drop_missing must be True or False.")
+    names = [name_of(name) for name in names]
+    if statistic in TOTALS:
+        check_scaled(chain)
+    if statistic in (*TOTALS, "ratio", "function") and chain.per is None:
+        _check_of_members(chain, names)
+    if chain.per == "household":
+        _check_of_households(chain, names)
+    imputed = [name for name in names if name in chain.state.variables]
+    filled = [] if statistic in OF_DISTRIBUTIONS else imputed
+    columns, measured = chain.columns, chain.measured
+    unanswered = np.zeros(len(columns), bool)
+    for name in [name for name in names if name not in filled]:
+        as_codes = statistic in ("proportion", "crosstab")
+        gaps = measured & (columns.codes(name).codes < 0 if as_codes else ~columns.given(name))
+        remedy = (
+            "Imputed values serve totals, means and ratios, but would distort this statistic. "
+            f"Treat these units as nonrespondents, or {DROP}"
+            if name in imputed
+            else "A missing answer is not a zero. Fill it in, impute it, treat the unit as a "
+            f"nonrespondent, or {DROP}"
+        )
+        if not drop_missing:
+            columns.refuse(name, gaps, f"with no {'code' if as_codes else 'value'}", remedy)
+        unanswered |= gaps
+    if not unanswered.any():
+        return chain
+    if unanswered[measured].all():
+        raise InputError(f"every measured unit lacks a value of {' or '.join(names)}.")
+    if any(chain.state.variables[name].phase is not None for name in filled):
+        raise InputError(
+            "a mass-imputed variable covers all of phase one, where it is not known who would "
+            "have answered the other items.",
+            remedy="Impute those items too, in place of drop_missing.",
+        )
+    return replace(chain, unanswered=unanswered)
+
+
+def check_scaled(chain: Chain) -> None:
+    if chain.unscaled:
+        raise InputError(
+            f"{chain.unscaled}, so a total would not be the population's.",
+            remedy="If they are probabilities, name them with --probability (probability in "
+            "Python). If they are relative weights, ask for means, or scale them to the population, "
+            "as calibrate(population_size=...) does.",
+        )
+
+
+def counted_per(chain: Chain, unit: Per) -> Chain:
+    """Per household, its members share its weight, so that what they have in common counts once."""
+    if chain.households is None:
+        raise InputError(
+            "per needs a sample of households.",
+            remedy="Name their column with --household (household in Python).",
+        )
+    if chain.per is not None:
+        raise InputError(f"the sample already counts per {chain.per}.", remedy="Say so once.")
+    if unit == "household":
+        shares = ratio_or(np.ones(len(chain.columns)), household_sizes(chain), 1.0)
+        chain = chain.then("per_household", [Composite(shares)])
+    return replace(chain, per=unit)
+
+
+def _check_of_members(chain: Chain, names: Sequence[str]) -> None:
+    for name in names:
+        if is_of_households(chain, name):
+            raise InputError(
+                "it is the same for all members of a household, so it may be the household's own "
+                "value, which a sum over members would count once for each.",
+                place=f"column {name}",
+                remedy="Say whose it is, with per (--per; in Python, Sample.per):\n"
+                "  household  count it once, as for a household's rooms\n"
+                "  member     count it for each, as for the people who live in poor households",
+            )
+
+
+def _check_of_households(chain: Chain, names: Sequence[str]) -> None:
+    assert chain.households is not None
+    homes = np.where(chain.measured, chain.households, -1)
+    for name in names:
+        if name in chain.state.variables:
+            raise InputError(
+                f"{name} is imputed member by member, so it cannot be counted per household.",
+                remedy="Keep the household's value on one member, with zero on the others.",
+            )
+        try:
+            check_shared(chain.columns, name, chain.columns.codes(name).codes, homes, "household")
+        except InputError as error:
+            error.remedy = "Per household, all members need its value. Otherwise count per member."
+            raise

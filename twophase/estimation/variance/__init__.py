@@ -1,0 +1,1 @@
+"""The kernel, and the covariance of overlapping samples."""

@@ -1,0 +1,1 @@
+"""Takes a run through its stages: loads, calls, checks and commits each."""

@@ -1,0 +1,193 @@
+"""A run of one period: its stages, and which of them the store already has."""
+
+import datetime
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from twophase.config.inputs import File, Returns
+from twophase.config.survey_file import SurveyFile, load
+from twophase.files.source import Source
+from twophase.runner.engine.earlier import Recalled, recall
+from twophase.runner.engine.pins import Pins
+from twophase.runner.engine.stored import StoredFrame, StoredTables
+from twophase.runner.readers.adoption import with_adopted_columns
+from twophase.runner.readers.inputs import columns_in_files, source_of
+from twophase.stages.sequence import stages_of
+from twophase.stages.stage import ID, Past, Reading, Stage, adoption_of, selection_of
+from twophase.store import digests
+from twophase.store.checkpoints import Checkpoint
+from twophase.store.period import Period
+
+log = logging.getLogger("twophase")
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """What a stage would be computed from, and its checkpoint if that has been done."""
+
+    basis: dict[str, Any]
+    sources: list[Source]
+    stored: Checkpoint | None
+    recalled: dict[str, Recalled]
+
+    @property
+    def earlier(self) -> dict[str, Past]:
+        return {period: one.past for period, one in self.recalled.items()}
+
+    @property
+    def fingerprint(self) -> str:
+        return digests.of_json(self.basis)
+
+
+def out_folder(survey_file: SurveyFile, out: str | Path | None) -> Path:
+    """Each of two frames has a folder within the survey's. It may be given either."""
+    folder = survey_file.path.parent / "runs" if out is None else Path(out).absolute()
+    own = ("frames", survey_file.survey.frame.name) if survey_file.survey.overlap else ()
+    return folder if folder.parts[-2:] == own else folder.joinpath(*own)
+
+
+class Run:
+    """Looks at the store. `advance` is what writes to it."""
+
+    def __init__(self, survey_file: SurveyFile, out: str | Path | None = None) -> None:
+        survey_file = with_adopted_columns(survey_file.with_columns(columns_in_files(survey_file)))
+        self._typed, survey = survey_file, survey_file.survey
+        self.period = Period(out_folder(survey_file, out), survey.survey, survey.period)
+        self.start_over()
+
+    @classmethod
+    def of(cls, survey: str | Path, out: str | Path | None, period: str | None) -> "Run":
+        return cls(load(survey, period), out)
+
+    def start_over(self) -> None:
+        self.survey_file = Pins(self._typed, self.period).as_issued()
+        self.survey, self.pins = self.survey_file.survey, Pins(self.survey_file, self.period)
+        self.stages = {one.name: one for one in stages_of(self.survey, self.period.ledger.redraws)}
+        self.done: dict[str, Checkpoint] = {}
+
+    @contextmanager
+    def writing(self) -> Iterator["Run"]:
+        with self.period.locked():
+            self.start_over()
+            yield self
+
+    @contextmanager
+    def trying(self) -> Iterator["Run"]:
+        """`advance` then works as ever, but issues nothing and leaves the store as it is."""
+        with self.period.on_trial():
+            self.start_over()
+            self.check_pins()
+            yield self
+
+    def check_pins(self, before: int | None = None) -> None:
+        """Of every draw that stands, or of those before a fact."""
+        draws = [
+            fact for fact in self.period.ledger.draws if before is None or fact.number < before
+        ]
+        self.pins.check_settings(draws)
+
+    @property
+    def frame(self) -> StoredFrame:
+        return StoredFrame(self.done["frame"])
+
+    @property
+    def today(self) -> datetime.date:
+        return datetime.datetime.now(ZoneInfo(self.survey.time_zone)).date()
+
+    def tables(self, names: Sequence[str] | None = None) -> StoredTables:
+        """Of these stages, or of all that are done. The frame is never read whole."""
+        wanted = [name for name in self.done if name != "frame"] if names is None else names
+        return StoredTables({name: self.done[name] for name in wanted})
+
+    def source(self, file: File) -> Source:
+        return source_of(self.survey_file, file)
+
+    def is_drawn(self, stage: Stage) -> bool:
+        return stage.is_pinned_by_draw and bool(self.period.ledger.find("draw", str(stage.draw)))
+
+    def issued(self, stage: Stage) -> Checkpoint:
+        """The draw that has made this stage final, once the frame is seen to be the one drawn from."""
+        fact = self.period.ledger.find("draw", str(stage.draw))
+        assert fact is not None
+        self.pins.check_frame(fact, self.done["frame"], self.source(self.survey.frame).label)
+        return self.period.ledger.issues(fact.draw)[-1].stored
+
+    def damaged_leftovers(self, stage: Stage) -> list[Path]:
+        """Of a stage that prepared an issued draw. The ledger has all that they held."""
+        folders = self.period.folder.glob(f"checkpoints/{stage.name}/*/")
+        return [one for one in folders if not self.period.checkpoint(stage.name, one.name)]
+
+    def closed_elsewhere(self, stage: Stage) -> set[str]:
+        """The digests of the returns on which other periods closed, if these do not say their period.
+
+        Phase one draws much the same units each period, so old returns would pass for new ones.
+        """
+        file = stage.reading.file if stage.reading and stage.reading.role == "returns" else None
+        if not isinstance(file, Returns) or file.says_its_period:
+            return set()
+        folders = self.period.out.glob(f"*/ledger/*-closing-{stage.draw}")
+        others = [Checkpoint.at(one) for one in folders if one.parents[1] != self.period.folder]
+        return {digest for one in others if one for digest in one.manifest.details["files"]}
+
+    def sampled(self, phase: str) -> "pd.Series[str]":
+        """The ids in the table of a draw that is done."""
+        return self.done[selection_of(phase)].table("units", [ID])[ID]
+
+    def awaits_sample(self, stage: Stage) -> bool:
+        """Phase two may be drawn elsewhere from phase one's returns, so its file comes later."""
+        if stage.name != adoption_of("phase_two") or stage.reading is None:
+            return False
+        is_issued = self.period.ledger.find("draw", "phase_two")
+        return not is_issued and not self.source(stage.reading.file).exists()
+
+    def files(self, stage: Stage) -> dict[str, Source]:
+        """The user's files that a stage would read, by their digests."""
+        assert stage.reading is not None
+        source, old = self.source(stage.reading.file), self.closed_elsewhere(stage)
+        # These may not have come yet. Any other file must be there.
+        to_come = ("returns", "totals", "decisions", "updates")
+        may_lack = stage.reading.role in to_come or self.awaits_sample(stage)
+        found = source.matches() or ([] if may_lack else [source])
+        return {digest: one for one in found if (digest := one.fingerprint()) not in old}
+
+    def look_up(self, stage: Stage) -> Lookup:
+        """Every input of the stage must be done."""
+        basis: dict[str, Any] = {
+            "revision": stage.revision,
+            # Without defaults, so that a key added in a later version changes no fingerprint.
+            "settings": stage.settings.model_dump(mode="json", exclude_defaults=True),
+            "inputs": {name: self.done[name].digest for name in stage.inputs},
+        }
+        if stage.frame_columns is not None:
+            basis["frame"] = {name: self.frame.digests[name] for name in (ID, *stage.frame_columns)}
+        if times := self.period.progress.recomputed.get(stage.name):
+            basis["recomputed"] = times
+        sources: list[Source] = []
+        if (reading := stage.reading) is not None:
+            basis["reading"], files = _described(reading), self.files(stage)
+            basis["files"], sources = list(files), list(files.values())
+        if stage.registers:
+            basis["registers"] = list(map(_described, stage.registers))
+            registers = [self.source(one.file) for one in stage.registers]
+            basis["files"] += [one.fingerprint() for one in registers]
+            sources += registers
+        if recalled := recall(self.period, stage.earlier):
+            basis["earlier"] = {period: one.basis for period, one in recalled.items()}
+        stored = self.period.checkpoint(stage.name, digests.of_json(basis))
+        return Lookup(basis, sources, stored, recalled)
+
+
+def _described(reading: Reading) -> dict[str, Any]:
+    """Without the path: a file may move, and a database's address may hold a password."""
+    own = reading.model_dump(mode="json", exclude={"file"}, exclude_defaults=True)
+    apart = {"path", "expectations"}
+    return own | {
+        "file": reading.file.model_dump(mode="json", exclude=apart, exclude_defaults=True)
+    }

@@ -1,0 +1,103 @@
+"""Each stage's state, and the next thing to do. This only reads, and needs no Prefect."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from twophase.errors import InputError
+from twophase.runner.engine.run import Run
+from twophase.runner.orders import closing, field_lists
+from twophase.runner.publishing import publishing
+from twophase.runner.readers.adoption import check_as_issued
+from twophase.stages.stage import Stage
+
+State = Literal["done", "waiting", "failed", "stale", "new"]
+
+
+@dataclass(frozen=True)
+class StageStatus:
+    stage: str
+    state: State
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Status:
+    state: State
+    stages: list[StageStatus]
+    next: str
+    refusal: InputError | None = None  # one that a run would meet before computing anything
+
+
+def inspect(run: Run) -> Status:
+    run.start_over()
+    found: list[StageStatus] = []
+    stop: StageStatus | None = None
+    refusal = None
+    for stage in run.stages.values():
+        if stop is not None:
+            found.append(StageStatus(stage.name, _blocked(run, stage)))
+            continue
+        try:
+            if stage.kind == "ingestion":
+                run.check_pins()
+            found.append(_state(run, stage))
+        except InputError as error:
+            refusal = error
+            found.append(StageStatus(stage.name, "failed", str(error)))
+        stop = None if found[-1].state == "done" else found[-1]
+    if stop is None:
+        return Status("done", found, f"The report is {run.period.vintages.results / 'report.html'}")
+    if refusal and run.period.is_published and run.pins.is_past:
+        done = [StageStatus(name, "done") for name in run.stages]
+        told = f"It is published, and cannot be revised from the present files: {refusal}"
+        return Status("done", done, told, refusal)
+    if stop.state == "waiting":
+        return Status("waiting", found, stop.detail)
+    if stop.state == "failed":
+        return Status(
+            "failed", found, f"{stop.detail} The next run resumes at {stop.stage}.", refusal
+        )
+    state: State = "stale" if run.period.progress.checkpoints else "new"
+    return Status(state, found, f"Run the survey; it goes on from {stop.stage}.")
+
+
+def _blocked(run: Run, stage: Stage) -> State:
+    if run.is_drawn(stage):
+        return "done"
+    has_run = stage.name in run.period.progress.checkpoints and not stage.is_pinned_by_draw
+    return "stale" if has_run else "new"
+
+
+def _state(run: Run, stage: Stage) -> StageStatus:
+    progress = run.period.progress
+    failure = progress.failures.get(stage.name)
+    if run.is_drawn(stage):
+        checkpoint = run.issued(stage)
+        if run.damaged_leftovers(stage):
+            return StageStatus(stage.name, "stale", "A damaged checkpoint is to be removed.")
+        if not stage.draws:
+            return StageStatus(stage.name, "done")
+    else:
+        lookup = run.look_up(stage)
+        if failure and failure.fingerprint == lookup.fingerprint:
+            return StageStatus(stage.name, "failed", failure.message)
+        if lookup.stored is None:
+            return StageStatus(stage.name, _blocked(run, stage))
+        if (
+            stage.kind == "collection"
+            and progress.checkpoints.get(stage.name) != lookup.fingerprint
+        ):
+            return StageStatus(stage.name, "stale", "Its returns have changed.")
+        checkpoint = lookup.stored
+        check_as_issued(run.period.ledger, stage, checkpoint, checkpoint.manifest.sources)
+    run.done[stage.name] = checkpoint
+    if (draw := field_lists.exported_after(stage)) and not field_lists.is_exported(run, draw):
+        return StageStatus(stage.name, "stale", "The field list is to be written.")
+    stands = closing.standing(run, stage)
+    if stands.waiting_for:
+        return StageStatus(stage.name, "waiting", stands.waiting_for)
+    if not stands.is_closed:
+        return StageStatus(stage.name, "stale", f"It can close: {stands.reason}.")
+    if stage.kind == "output" and not publishing.is_published(run):
+        return StageStatus(stage.name, "stale", "The results are to be published.")
+    return StageStatus(stage.name, "done")

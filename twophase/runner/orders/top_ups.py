@@ -1,0 +1,66 @@
+"""Issuing more units for a phase that is in the field."""
+
+from twophase.config.periods import closing_day
+from twophase.config.survey import phase_of
+from twophase.data_contracts.evidence import Boundary, of_top_up
+from twophase.errors import InputError, counted, located
+from twophase.runner.engine.advance import advance
+from twophase.runner.engine.contracts import enforce
+from twophase.runner.engine.run import Run, log
+from twophase.runner.orders.orders import collecting
+from twophase.stages.drawing.top_up import extra_sizes, topped_up
+from twophase.stages.sequence import randomness_of
+from twophase.stages.stage import collection_of, selection_of
+
+FLAG = "--top-up"
+
+
+def top_up(run: Run, name: str, units: int | None = None) -> None:
+    draw, ledger = collecting(run, FLAG, name), run.period.ledger
+    _check_possible(run, draw)
+    run.check_pins()
+    for earlier in run.stages:
+        advance(run, earlier)
+        if earlier == collection_of(draw):
+            break
+    stage = run.stages[selection_of(draw)]
+    before = run.done[stage.name].tables()
+    with located(FLAG):
+        extra = extra_sizes(before, run.done[collection_of(draw)].table("units"), units)
+    randomness = randomness_of(run.survey, draw, ledger.redraws)
+    made = topped_up(run.survey.draws[draw].draw(), randomness, before, extra, run.frame)
+    boundary = Boundary(stage, made, run.tables(), run.frame, run.frame.size)
+    with ledger.drafting("top_up") as draft:
+        issued = run.done[stage.name].manifest
+        draft.manifest.basis, draft.manifest.notices = issued.basis, list(issued.notices)
+        draft.manifest.rules = enforce(run, stage, of_top_up(boundary), FLAG)
+        draft.manifest.notices.append(
+            f"{draw} was topped up with {counted(int(extra.sum()), 'unit')} on {run.today}. "
+            "Probabilities count all who were issued."
+        )
+        for table, rows in made.items():
+            draft.add(table, rows)
+        ended = [ledger.find(kind, draw) for kind in ("closing", "order_to_close", "reopening")]
+        ledger.commit(draft, "top_up", draw, supersedes=[one.number for one in ended if one])
+    run.period.save_progress()
+    log.info("%s is topped up with %s.", draw, counted(int(extra.sum()), "unit"))
+
+
+def _check_possible(run: Run, draw: str) -> None:
+    fieldwork, draws = run.survey.draws[draw], [fact.draw for fact in run.period.ledger.draws]
+    others = ["drawn"] if fieldwork.drawn else fieldwork.unequal_keys
+    if others or draw != phase_of(draw):
+        what = f"a draw with {min(others)}" if others else "a follow-up"
+        cause = f"only a phase drawn here, at random within strata, can be topped up; not {what}."
+        raise InputError(cause, place=FLAG, remedy="Follow up the nonrespondents.")
+    if later := draws[draws.index(draw) + 1 :]:
+        raise InputError(
+            f"{later[0]} has been drawn from the returns of {draw}.",
+            place=FLAG,
+            remedy="A top-up comes before the next draw. To keep a collection open for one, give "
+            "it a closing day.",
+        )
+    closes = closing_day(fieldwork.closes, run.survey.period)
+    if closes and closes < run.today:
+        cause = f"{draw} closed on {closes}, so the new units would count as nonrespondents."
+        raise InputError(cause, place=FLAG, remedy="Give it a later closing day first.")

@@ -1,0 +1,1 @@
+"""Vintages and releases."""

@@ -1,0 +1,81 @@
+"""Publishing the output stage's tables as a vintage of results."""
+
+from typing import Any
+
+from twophase.report.results import REVISION, Results
+from twophase.runner.engine.run import Run, log
+from twophase.store import digests
+from twophase.store.checkpoints import Checkpoint, Draft
+from twophase.store.durable import draft_folder
+
+
+def notices(run: Run) -> list[tuple[str, str]]:
+    """Every stage's notices, each once."""
+    first: dict[str, str] = {}
+    for stage, checkpoint in run.done.items():
+        for text in checkpoint.manifest.notices:
+            first.setdefault(text, stage)
+    return [(stage, text) for text, stage in first.items()]
+
+
+def _basis(run: Run) -> dict[str, Any]:
+    """All that a vintage shows. Inputs that change none of it make no new vintage."""
+    return {
+        "revision": REVISION,
+        "output": run.done["output"].digest,
+        "formats": sorted(set(run.survey.formats)),
+        "facts": run.period.ledger.fieldwork,
+        "notices": [text for _, text in notices(run)],
+    }
+
+
+def _is_written(run: Run) -> bool:
+    latest = run.period.vintages.get(run.period.vintages.latest)
+    is_same = latest is not None and latest.manifest.fingerprint == digests.of_json(_basis(run))
+    return is_same and latest is not None and not latest.damaged()
+
+
+def is_published(run: Run) -> bool:
+    return _is_written(run) and run.period.vintages.is_pointed()
+
+
+def publish(run: Run) -> None:
+    vintages = run.period.vintages
+    if _is_written(run):
+        vintages.point()
+        return
+    from twophase.report.result_files import write_results  # matplotlib is slow to load
+
+    closings = [fact for fact in run.period.ledger.standing if fact.kind == "closing"]
+    with draft_folder(run.period.folder) as folder:
+        draft = Draft(folder, "vintage", _basis(run))
+        draft.manifest.details = {
+            "vintage": vintages.latest + 1,
+            "facts": run.period.ledger.fieldwork,
+            "stages": {name: _lineage(run, one) for name, one in run.done.items()},
+        }
+        results = Results(
+            survey=run.survey,
+            vintage=vintages.latest + 1,
+            created=draft.manifest.created,
+            tables=run.done["output"].tables(),
+            notices=notices(run),
+            checks=[(name, len(one.manifest.rules)) for name, one in run.done.items()],
+            closings={
+                one.draw: f"Closed on {one.details['day']}: {one.details['reason']}."
+                for one in closings
+            },
+        )
+        write_results(results, folder)
+        vintages.commit(draft)
+    log.info("Vintage %d is published.", vintages.latest)
+
+
+def _lineage(run: Run, checkpoint: Checkpoint) -> dict[str, Any]:
+    """Enough to say why two vintages differ, even once their checkpoints are gone."""
+    return {
+        "folder": checkpoint.folder.relative_to(run.period.folder).as_posix(),
+        "digest": checkpoint.digest,
+        "basis": checkpoint.manifest.basis,
+        "sources": checkpoint.manifest.sources,
+    }

@@ -33,6 +33,7 @@ class Atoms:
     standing: Integers
     parts: Sparse  # by contributor
     contributors: list[str]
+    waived: Flags  # for each of them
     sole: Integers  # its only contributor; -1 if it has several
     cells: list[Groups]  # for each table, each atom's cell
     identities: Sparse  # each row sums to zero
@@ -79,12 +80,12 @@ def atoms_of(tables: list[Table], identities: list[Identity], rules: Rules) -> A
     units = np.arange(count).astype(str).tolist()
     origin, leader = np.divmod(first, len(ids))
 
-    consents = names.isin(list(rules.waivers))[owners]
+    waived = names.isin(list(rules.waivers))
     (values, secret), parts, present = np.zeros((2, count)), [], []
     for at, one in enumerate(variables):
         atoms = Groups(np.where(sources[one] == at, atom_of[one], -1), units)
         values += atoms.sum(terms[one])
-        secret += atoms.sum(terms[one] * ~consents)
+        secret += atoms.sum(terms[one] * ~waived[owners])
         parts.append(summed(atoms, contributors, aligned(one.version, one.parts, 0)))
         present.append(summed(atoms, contributors, np.ones(len(ids))))
 
@@ -107,13 +108,14 @@ def atoms_of(tables: list[Table], identities: list[Identity], rules: Rules) -> A
     return Atoms(
         values,
         np.maximum(secret, 0) + gaps * (gaps > 1e-9 * np.abs(values)),
-        presence @ ~names.isin(list(rules.waivers)) == 0,
+        presence @ ~waived == 0,
         np.array([one.name in negative for one in variables])[origin],
         np.array([one.is_count for one in variables])[origin],
         np.array([one.is_whole for one in variables])[origin],
         np.array(list(standing.values()))[origin, leader],
         all_parts,
         list(contributors.labels),
+        waived,
         _sole(all_parts, presence),
         [cells_of(own, [table.variable]) for own, table in zip(cells, tables, strict=True)],
         equations,

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from twophase.arrays import Flags, Floats, Integers, Sparse
@@ -58,8 +57,7 @@ def of_cells(system: System, verdicts: list[Verdict], rules: Rules, insiders: bo
 
 
 def _judged(system: System, sums: Sparse, parts: Sparse, rules: Rules) -> Verdict:
-    waived = pd.Index(system.atoms.contributors).isin(list(rules.waivers))
-    return rules.of_sums(parts, waived, sums @ ~system.atoms.is_count == 0)
+    return rules.of_sums(parts, system.atoms.waived, sums @ ~system.atoms.is_count == 0)
 
 
 def _both_ways(

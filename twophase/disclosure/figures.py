@@ -18,11 +18,7 @@ class Figures:
     own_reasons: np.ndarray  # why a row is sensitive whatever its cells, or nothing
 
     def verdict(self, rules: Rules) -> Verdict:
-        each = [rules.of_table(table) for table in self.tables]
-        return Verdict(
-            np.concatenate([np.zeros(0, object), *(one.reasons for one in each)]),
-            np.concatenate([np.zeros(0), *(one.margins for one in each)]),
-        )
+        return Verdict.joined([rules.of_table(table) for table in self.tables])
 
     def reasons(self, cells: Verdict) -> np.ndarray:
         """Why each row is sensitive: for its own reason, or for its first sensitive cell's."""

@@ -55,10 +55,9 @@ def protect(
     tables = [table for one in releases for table in one.tables]
     _check_size(figures.tables)
     verdicts = [rules.of_table(table) for table in tables]
-    sensitive = np.concatenate([np.zeros(0, bool), *(one.sensitive for one in verdicts)])
-    cell_reasons = np.concatenate([np.zeros(0, object), *(one.reasons for one in verdicts)])
-    count = figures.rests.shape[1]
-    reasons = figures.reasons(Verdict(cell_reasons[:count], np.zeros(count)))
+    verdict, count = Verdict.joined(verdicts), figures.rests.shape[1]
+    sensitive, cell_reasons = verdict.sensitive, verdict.reasons.copy()
+    reasons = figures.reasons(verdict)  # this release's cells come first
     given = np.concatenate([np.zeros(count, bool), *(one.known(shown) for one, shown in earlier)])
     needed = np.zeros(len(given), bool)
 

@@ -1,6 +1,6 @@
 """Primary rules: whether a figure could tell about one contributor."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,13 @@ class Verdict:
     def __or__(self, other: "Verdict") -> "Verdict":
         reasons = np.where(self.sensitive, self.reasons, other.reasons)
         return Verdict(reasons, np.maximum(self.margins, other.margins))
+
+    @classmethod
+    def joined(cls, each: Sequence["Verdict"]) -> "Verdict":
+        return cls(
+            np.concatenate([np.zeros(0, object), *(one.reasons for one in each)]),
+            np.concatenate([np.zeros(0), *(one.margins for one in each)]),
+        )
 
     @classmethod
     def where(cls, fails: Flags, reason: str, margins: Floats | float = 0.0) -> "Verdict":

@@ -16,7 +16,7 @@ from twophase.stages.results import figures
 from twophase.stages.results.footings import Source
 from twophase.stages.stage import ID, Inputs, Past, Tables, positions, texts
 from twophase.stages.units import Units, assemble
-from twophase.stages.weights.weighted_sample import Weighting
+from twophase.stages.weights.weighted_sample import Weighting, samples_of
 
 STAGE, DIED, NOW = "changes", "@died", ""
 
@@ -42,7 +42,7 @@ def changes(settings: Changes, inputs: Inputs) -> Tables:
             past = inputs.earlier[period]
             units, weighting = _earlier(past, inputs), Weighting.model_validate(past.weighting)
             tables = past.tables
-        samples = figures.samples_of(weighting, units, tables)
+        samples = samples_of(weighting, units, tables)
         return figures.source_of(period, samples, units.table, settings.contributor, latest.table)
 
     tables = []

@@ -1,7 +1,7 @@
 """A vintage's estimates, changes and small areas, as disclosure control sees them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,32 +12,14 @@ from twophase.config.panel import Change
 from twophase.disclosure.figures import Figures
 from twophase.disclosure.rules import FOR_THE_OFFICE, Rules
 from twophase.disclosure.tables import Table, starts_of
-from twophase.errors import collect_notices
 from twophase.estimation.sample import Sample
 from twophase.stages.drawing.sizes import TARGET_KEYS
 from twophase.stages.fieldwork.households import HOUSEHOLD
 from twophase.stages.results.footings import Cell, Footing, Key, Source, footings
-from twophase.stages.stage import ID, Tables, keys_of, positions
-from twophase.stages.units import Units
-from twophase.stages.weights.weighted_sample import Weighting, units_for, weighted_sample
+from twophase.stages.stage import ID, keys_of, positions
 
 NO_OWNER = "\0"
 UNASSESSED = Footing(reason="not assessed")  # a row that no rule has looked at is never shown
-
-
-class Samples(dict[str, Sample]):
-    """By the name of their weights, each made when it is first wanted."""
-
-    def __init__(self, make: Callable[[str], Sample]) -> None:
-        self._make = make
-
-    def __missing__(self, weights: str) -> Sample:
-        with collect_notices():  # the weighting stage gave them
-            return self.setdefault(weights, self._make(weights))
-
-
-def samples_of(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> Samples:
-    return Samples(lambda weights: weighted_sample(weighting, units_for(weights, units), tables))
 
 
 def source_of(

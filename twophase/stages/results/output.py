@@ -24,7 +24,7 @@ from twophase.stages.stage import (
     texts,
 )
 from twophase.stages.units import assemble
-from twophase.stages.weights.weighted_sample import Weighting
+from twophase.stages.weights.weighted_sample import Weighting, samples_of
 
 LATE = "came after a draw had counted on there being no return"
 UNSELECTED = "the unit was not selected"
@@ -54,7 +54,7 @@ def output(settings: Output, inputs: Inputs) -> Tables:
             f"{counted(missed, 'target')} of {targets['target_cv'].count()} missed the CV wanted."
         )
     units = assemble(inputs.tables)
-    samples = figures.samples_of(settings.weighting, units, inputs.tables)
+    samples = samples_of(settings.weighting, units, inputs.tables)
     source = figures.source_of("", samples, units.table, settings.contributor)
     estimates = variance["estimates"]
     rows = figures.of_estimates(source, settings.estimates, estimates, FOR_THE_OFFICE)

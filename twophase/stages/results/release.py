@@ -25,6 +25,7 @@ from twophase.stages.results.grading import Grader, grades_of
 from twophase.stages.results.variance import Variance
 from twophase.stages.stage import ID, STATUS, Tables, collection_of, texts
 from twophase.stages.units import Units, assemble
+from twophase.stages.weights.weighted_sample import Samples, samples_of
 
 REVISION = 2  # raised whenever the same vintage and rules would give other tables
 POOR, RATE_STEP = "quality", 0.05
@@ -64,8 +65,8 @@ class Published:
             return assemble(self.stages)
 
     @cached_property
-    def samples(self) -> figures.Samples:
-        return figures.samples_of(self.variance.weighting, self.units, self.stages)
+    def samples(self) -> Samples:
+        return samples_of(self.variance.weighting, self.units, self.stages)
 
     @cached_property
     def asked(self) -> dict[str, Asked]:

@@ -24,6 +24,7 @@ from twophase.stages.weights.weighted_sample import (
     Weighting,
     counted_outcomes,
     merged_phases,
+    samples_of,
     units_for,
     weighted_sample,
 )
@@ -44,20 +45,16 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
     units = assemble(inputs.tables)
     is_two_phase = len(units.phases) > 1
 
-    @cache
-    def linearised(weights: str) -> Sample:
-        own = units_for(weights, units)
-        with collect_notices():  # the weighting stage gave them
-            return weighted_sample(settings.weighting, own, inputs.tables)
+    linearised = samples_of(settings.weighting, units, inputs.tables)
 
     @cache
     def sample(weights: str) -> Sample:
-        return replicated(linearised(weights), settings.replicates)
+        return replicated(linearised[weights], settings.replicates)
 
     @cache
     def restored(weights: str) -> Sample | None:
         own = units_for(weights, units)
-        merged = merged_phases(settings.weighting, own, linearised(weights))
+        merged = merged_phases(settings.weighting, own, linearised[weights])
         with collect_notices(), suppress(InputError):  # it serves only to compare with
             return (
                 weighted_sample(settings.weighting, own, inputs.tables, restored=merged)
@@ -97,7 +94,7 @@ def estimate(settings: Variance, inputs: Inputs) -> Tables:
                     table = rows(target.model_copy(update={"weights": "phase_one"}))
                 else:
                     # A phase-one target for a phase-two variable bounds phase one's part alone.
-                    table = estimated(linearised("final"), target)
+                    table = estimated(linearised["final"], target)
                     table["cv"] = np.sqrt(table["var_phase_one"].clip(0)) / table["estimate"].abs()
             for key, cv in zip(keys_of(table, TARGET_KEYS), table["cv"].tolist(), strict=True):
                 reached.setdefault((draw, *key), cv)

@@ -1,6 +1,6 @@
 """The one function that rebuilds a `Sample` from checkpoints."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -150,6 +150,21 @@ def merged_phases(weighting: Weighting, units: Units, sample: Sample) -> list[st
             and not weighting.nonresponse(name)
             and displacement.crosses_strata(columns.codes(f"@{name} cell"), outcome)
         ]
+
+
+class Samples(dict[str, Sample]):
+    """By the name of their weights, each made when it is first wanted."""
+
+    def __init__(self, make: Callable[[str], Sample]) -> None:
+        self._make = make
+
+    def __missing__(self, weights: str) -> Sample:
+        with collect_notices():  # the weighting stage gave them
+            return self.setdefault(weights, self._make(weights))
+
+
+def samples_of(weighting: Weighting, units: Units, tables: Mapping[str, Tables]) -> Samples:
+    return Samples(lambda weights: weighted_sample(weighting, units_for(weights, units), tables))
 
 
 def units_for(weights: str, units: Units) -> Units:
